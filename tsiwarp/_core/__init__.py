@@ -1,0 +1,1 @@
+"""Pure tensor functions: boundaries, filters, sampling and Lagrange weights."""

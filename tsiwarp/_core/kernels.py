@@ -1,0 +1,356 @@
+"""The hot loops, fused by Numba. `ops` and `normal_equations` define each of them in PyTorch.
+
+Arrays arrive C-contiguous, with their spatial axes flattened to `(rows, columns)` or to one. Inner
+loops run along the last axis, so that they vectorise. Tuples carry the number of dimensions,
+because Numba knows their length when it compiles.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy import float32 as f32
+from numpy import int32 as i32
+from numpy import ndarray
+from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
+
+OPEN, WALL, PERIODIC = range(3)
+BLOCK = 2048  # elements that stay in the first-level cache through several passes
+SOLVED = 1e-8  # share of the first squared residual at which only rounding is left
+Ints = tuple[int, ...]
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("tsiwarp").warning("Compiling the CPU kernels for this machine; this happens once.")
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__ == __name__:
+            _announce()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def _kernel(function: Callable[..., Any]) -> Any:
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+@_kernel
+def _combine(x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray, stride: int, out: ndarray) -> None:
+    """`out[i] = sum(weight * x[base + scale * index + stride * i])`, four taps in each pass."""
+    real, last = out.dtype.type, len(index) - 1
+    for t in range(0, len(index), 4):
+        a, b = u64(base + scale * index[t]), u64(base + scale * index[min(t + 1, last)])
+        c, d = u64(base + scale * index[min(t + 2, last)]), u64(base + scale * index[min(t + 3, last)])
+        p, q = real(weight[t]), real(weight[t + 1] if t + 1 <= last else 0)
+        r, s = real(weight[t + 2] if t + 2 <= last else 0), real(weight[t + 3] if t + 3 <= last else 0)
+        if t == 0:
+            for i in range(len(out)):
+                out[i] = 0
+        if stride == 1:
+            for i in range(len(out)):
+                j = u64(i)
+                out[i] += p * x[a + j] + q * x[b + j] + r * x[c + j] + s * x[d + j]
+        else:  # the taps are neighbours, and come in pairs
+            for i in range(len(out)):
+                out[i] += p * x[a + u64(2 * i)] + q * x[a + u64(2 * i + 1)]
+            for i in range(len(out) if t + 2 < last else 0):
+                out[i] += r * x[c + u64(2 * i)] + s * x[c + u64(2 * i + 1)]
+
+
+@_kernel
+def filter_axis(
+    start: int, stop: int, x: ndarray, index: ndarray, weight: ndarray, regular: Ints, n: int, after: int, out: ndarray
+) -> None:
+    """Filter the middle axis of a flattened `(A, n, after)`. A job is one line along the last axis."""
+    first, last, stride = regular
+    size, taps = index.shape
+    if after > 1:
+        for job in range(start, stop):
+            i, target = job % size, out[job * after : (job + 1) * after]
+            _combine(x, job // size * n * after, index[i], after, weight[i], np.int64(1), target)
+        return
+    # The regular stretches of several rows form one long line, if the rows keep in step.
+    real, batch = out.dtype.type, max(1, BLOCK // size) if n == stride * size else 1
+    for row in range(start, stop, batch):
+        end = min(row + batch, stop)
+        if last > first:
+            target = out[row * size + first : (end - 1) * size + last]
+            _combine(x, row * n, index[first], np.int64(1), weight[first], stride, target)
+        for a in range(row, end):
+            source, target = x[a * n : (a + 1) * n], out[a * size : (a + 1) * size]
+            for i in range(size if taps == 2 else 0):
+                target[i] = real(weight[i, 0]) * source[u64(index[i, 0])] + real(weight[i, 1]) * source[u64(index[i, 1])]
+            for i in range(0 if taps == 2 else size - (last - first)):
+                j, total = u64(i if i < first else i + last - first), real(0)
+                for t in range(taps):
+                    total += real(weight[j, t]) * source[u64(index[j, t])]
+                target[j] = total
+
+
+@_kernel
+def _fold(move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray) -> None:
+    """Split the positions `origin + slope * x + move[x]` into `cell` and, in `move`, a fraction."""
+    real = move.dtype.type
+    zero, half, one, n = real(0), real(0.5), real(1), real(size)
+    if low == PERIODIC:
+        for x in range(len(move)):
+            move[x] -= n * np.floor((real(origin + slope * x) + move[x] + half) / n)
+    if low == WALL or high == WALL:
+        under, over = real(2 * (low == WALL)), real(2 * (high == WALL))
+        for x in range(len(move)):
+            at = real(origin + slope * x) + move[x] + half
+            move[x] -= under * min(at, zero) + over * max(at - n, zero)
+    first, last = zero if low == OPEN else -half, n - one if high == OPEN else n - half
+    for x in range(len(move)):
+        at, wanted = i32(origin + slope * x), move[x]
+        least, most = first - real(at), last - real(at)
+        kept = wanted if wanted > least else least  # in this form, NaN cannot become an index
+        kept = kept if kept < most else most
+        whole = np.floor(kept)
+        inside[x] *= max(zero, one - abs(wanted - kept))
+        cell[x], move[x] = at + i32(whole), kept - whole
+
+
+@_kernel
+def _locate(
+    row: int, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray, cell: ndarray, share: ndarray, inside: ndarray
+) -> None:
+    """For one displaced row: each axis's cell, the share of the way across it, and the weight."""
+    for x in range(len(inside)):
+        inside[x] = 1
+    for d in range(len(shape)):
+        move, along = share[d], d == len(shape) - 1
+        for x in range(len(move)):
+            move[x] = 0
+        for p in range(len(mix)):
+            factor, field = mix[p], fields[p, d, row]
+            for x in range(len(move)):
+                move[x] += factor * field[x]
+        origin = 0 if along else row // shape[len(shape) // 2] if d < len(shape) - 2 else row % shape[d]
+        _fold(move, origin, int(along), shape[d], kinds[d, 0], kinds[d, 1], cell[d], inside)
+
+
+@_kernel
+def _corners(cell: ndarray, shape: Ints, kinds: ndarray, corner: ndarray) -> None:
+    """Each axis's part of the flat indices of a cell's near and far corner."""
+    stride = 1
+    for d in range(len(shape) - 1, -1, -1):
+        n, step = i32(shape[d]), i32(stride)
+        beyond = i32(0 if kinds[d, 1] == PERIODIC else n - 1)
+        below = i32(n - 1 if kinds[d, 0] == PERIODIC else 0)
+        for x in range(shape[-1]):
+            i = cell[d, x]
+            corner[d, 0, x] = (below if i < 0 else i) * step
+            corner[d, 1, x] = (beyond if i32(i + 1) == n else i32(i + 1)) * step
+        stride *= shape[d]
+
+
+@_kernel
+def sample_linear(
+    start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
+    out: ndarray, inside: ndarray,
+) -> None:  # fmt: skip
+    dims, columns, one = len(shape), shape[-1], out.dtype.type(1)
+    cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
+    corner = np.empty((dims, 2, columns), np.uint32)
+    for row in range(start, stop):
+        for k in range(len(images)):
+            _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
+            _corners(cell, shape, kinds, corner)
+            for c in range(images.shape[1]):
+                for x in range(columns):
+                    total = one - one
+                    for bits in range(1 << (len(shape) - 1)):
+                        at, w = u64(0), one
+                        for d in range(len(shape) - 1):
+                            at += corner[d, (bits >> d) & 1, x]
+                            w *= share[d, x] if (bits >> d) & 1 else one - share[d, x]
+                        near = images[k, c, at + corner[dims - 1, 0, x]]
+                        far = images[k, c, at + corner[dims - 1, 1, x]]
+                        total += w * (near + share[dims - 1, x] * (far - near))
+                    out[k, c, row, x] = total
+
+
+@_kernel
+def sample_cubic(
+    start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
+    out: ndarray, inside: ndarray, splines: ndarray,
+) -> None:  # fmt: skip
+    real = out.dtype.type
+    dims, columns, zero, one = len(shape), shape[-1], real(0), real(1)
+    cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
+    corner, base = np.empty((dims, 2, columns), np.uint32), np.empty(columns, np.uint32)
+    w = np.empty((dims, 4, columns), out.dtype)
+    line = u64(shape[-1] + 4)
+    plane = line * u64(shape[max(dims - 2, 0)] + 4)
+    for row in range(start, stop):
+        for k in range(len(images)):
+            _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
+            _corners(cell, shape, kinds, corner)
+            for d in range(dims):
+                padded = shape[d] + 4 if d else 0
+                for x in range(columns):
+                    base[x] = base[x] * padded + cell[d, x] + 1
+                for x in range(columns):
+                    f, e = share[d, x], one - share[d, x]
+                    w[d, 0, x], w[d, 3, x] = e * e * e * real(1 / 6), f * f * f * real(1 / 6)
+                    w[d, 1, x] = real(2 / 3) - f * f * (one - real(0.5) * f)
+                    w[d, 2, x] = real(2 / 3) - e * e * (one - real(0.5) * e)
+            for c in range(images.shape[1]):
+                for x in range(columns):
+                    total = zero
+                    for z in range(4 if len(shape) > 2 else 1):
+                        sheet = zero
+                        for y in range(4 if len(shape) > 1 else 1):
+                            at, run = base[x] + u64(z) * plane + u64(y) * line, zero
+                            for tap in range(4):
+                                run += w[dims - 1, tap, x] * splines[k, c, at + u64(tap)]
+                            sheet += run * w[dims - 2, y, x] if len(shape) > 1 else run
+                        total += sheet * w[0, z, x] if len(shape) > 2 else sheet
+                    low, high = real(np.inf), real(-np.inf)
+                    for bits in range(1 << len(shape)):
+                        at = u64(0)
+                        for d in range(len(shape)):
+                            at += corner[d, (bits >> d) & 1, x]
+                        value = images[k, c, at]
+                        low, high = (value if value < low else low), (value if value > high else high)
+                    total = total if total > low else low
+                    out[k, c, row, x] = total if total < high else high
+
+
+@_kernel
+def accumulate(
+    start: int, stop: int, w: ndarray, valid: ndarray, neighbours: ndarray, ends: ndarray, groups: ndarray,
+    terms: ndarray, slopes: ndarray, emphasis: ndarray, floors: ndarray, system: ndarray, errors: ndarray,
+) -> None:  # fmt: skip
+    """Add one channel's normal equations. Loops are unrolled for four frames and three terms."""
+    count, _, columns = w.shape
+    dims, degree = neighbours.shape[1] + 1, slopes.shape[1]
+    unknowns = dims * degree
+    g, jac = np.zeros((dims, 4, columns), f32), np.empty((unknowns + 1, 3, columns), f32)
+    scale, weight = np.empty(columns, f32), np.empty((3, columns), f32)
+    pull = np.empty((3, columns), f32)
+    k2, k3, flat, kink = min(2, count - 1), count - 1, floors[0] ** 2, floors[1] ** 2
+    for group in range(start, stop):
+        for row in groups[group]:
+            if row < 0:
+                break
+            for k in range(count):
+                for d in range(dims - 1):
+                    below, above = neighbours[row, d, 0], neighbours[row, d, 1]
+                    for x in range(columns):
+                        g[d, k, x] = f32(0.5) * (w[k, above, x] - w[k, below, x])
+                for x in range(columns - 2):
+                    g[dims - 1, k, x + 1] = f32(0.5) * (w[k, row, x + 2] - w[k, row, x])
+                g[dims - 1, k, 0] = f32(0.5) * (w[k, row, ends[2]] - w[k, row, ends[0]])
+                g[dims - 1, k, columns - 1] = f32(0.5) * (w[k, row, ends[3]] - w[k, row, ends[1]])
+            for x in range(columns):
+                scale[x] = flat
+            for d in range(dims):
+                for x in range(columns):
+                    a, b, c, e = g[d, 0, x], g[d, 1, x], g[d, 2, x], g[d, 3, x]
+                    scale[x] += f32(1 / count) * (a * a + b * b + c * c + e * e)
+            for x in range(columns):
+                scale[x] = np.sqrt(scale[x])
+            for m in range(3):
+                a, b, c, e = terms[m, 0], terms[m, 1], terms[m, 2], terms[m, 3]
+                for x in range(columns):
+                    jac[unknowns, m, x] = a * w[0, row, x] + b * w[1, row, x] + c * w[k2, row, x] + e * w[k3, row, x]
+                    weight[m, x] = 1
+                for k in range(count):
+                    for x in range(columns if terms[m, k] else 0):
+                        weight[m, x] *= valid[k, row, x]
+                error, stress = f32(0), emphasis[m]
+                for x in range(columns):
+                    r = jac[unknowns, m, x]
+                    error += weight[m, x] * abs(r)
+                    weight[m, x] *= stress / np.sqrt(scale[x] * (r * r + kink))
+                errors[group, m] += error
+                for p in range(degree):
+                    a, b, c, e = slopes[m, p, 0], slopes[m, p, 1], slopes[m, p, 2], slopes[m, p, 3]
+                    for d in range(dims):
+                        for x in range(columns):
+                            jac[p * dims + d, m, x] = a * g[d, 0, x] + b * g[d, 1, x] + c * g[d, 2, x] + e * g[d, 3, x]
+            for q in range(unknowns + 1):
+                for m in range(3):
+                    for x in range(columns):
+                        pull[m, x] = weight[m, x] * jac[q, m, x]
+                for p in range(min(q + 1, unknowns)):
+                    entry = q * (q + 1) // 2 + p
+                    for x in range(columns):
+                        system[entry, group, x] += (
+                            pull[0, x] * jac[p, 0, x] + pull[1, x] * jac[p, 1, x] + pull[2, x] * jac[p, 2, x]
+                        )
+
+
+@_kernel
+def _add_laplacian(v: ndarray, links: ndarray, offsets: ndarray, stiffness: float, out: ndarray) -> None:
+    for link in range(len(offsets)):
+        offset = u64(offsets[link])
+        for i in range(len(v) - offsets[link]):
+            out[i] += stiffness * links[link, i] * (v[i] - v[u64(i) + offset])
+        for i in range(len(v) - offsets[link]):
+            out[u64(i) + offset] += stiffness * links[link, i] * (v[u64(i) + offset] - v[i])
+
+
+@_kernel
+def conjugate_gradients(
+    system: ndarray, field: ndarray, anchor: ndarray, degrees: ndarray, links: ndarray, offsets: ndarray,
+    stiffness: ndarray, iterations: int, step: ndarray,
+) -> None:  # fmt: skip
+    unknowns, nodes = field.shape
+    r, p = np.empty((unknowns, nodes), f32), np.empty((unknowns, nodes), f32)
+    product, scale = np.empty((unknowns, nodes), f32), np.empty((unknowns, nodes), f32)
+    size = f32(0)
+    for q in range(unknowns):
+        for i in range(nodes):
+            r[q, i] = system[unknowns * (unknowns + 1) // 2 + q, i] + anchor[q, i] * field[q, i]
+            scale[q, i] = f32(1) / (system[q * (q + 3) // 2, i] + anchor[q, i] + stiffness[q] * degrees[i])
+        _add_laplacian(field[q], links, offsets, stiffness[q], r[q])
+        for i in range(nodes):
+            p[q, i] = r[q, i] * scale[q, i]
+            size += r[q, i] * p[q, i]
+    solved = f32(SOLVED) * size
+    for _ in range(iterations):
+        curvature, new_size = f32(0), f32(0)
+        for q in range(unknowns):
+            for i in range(nodes):
+                product[q, i] = (anchor[q, i] + system[q * (q + 3) // 2, i]) * p[q, i]
+            for other in range(unknowns):
+                entry = max(q, other) * (max(q, other) + 1) // 2 + min(q, other)
+                for i in range(nodes if other != q else 0):
+                    product[q, i] += system[entry, i] * p[other, i]
+            _add_laplacian(p[q], links, offsets, stiffness[q], product[q])
+            for i in range(nodes):
+                curvature += p[q, i] * product[q, i]
+        if size <= solved or curvature <= 0:
+            break
+        length = size / curvature
+        for q in range(unknowns):
+            for i in range(nodes):
+                step[q, i] -= length * p[q, i]
+                r[q, i] -= length * product[q, i]
+                new_size += r[q, i] * r[q, i] * scale[q, i]
+        keep, size = new_size / size, new_size
+        for q in range(unknowns):
+            for i in range(nodes):
+                p[q, i] = r[q, i] * scale[q, i] + keep * p[q, i]
