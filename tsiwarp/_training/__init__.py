@@ -1,0 +1,1 @@
+"""The training error and its optimisers."""

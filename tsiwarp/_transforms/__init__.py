@@ -1,0 +1,1 @@
+"""Transform families: from coefficients to displacements."""

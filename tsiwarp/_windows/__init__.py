@@ -1,0 +1,1 @@
+"""One window of neighbouring frames: fit it, judge it and blend it."""

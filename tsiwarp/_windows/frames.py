@@ -1,0 +1,75 @@
+"""The frames of one window, made ready for fitting and for sampling."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from tsiwarp._core import ops, sampling
+from tsiwarp._core.boundary import Edges
+from tsiwarp._training.pyramid import Level
+
+SPECK = 3  # features narrower than this many pixels do not set the scale of the values
+
+
+def _range_without_specks(values: Tensor) -> tuple[Tensor, Tensor]:
+    axis = values.ndim - 1 - values.shape[:0:-1].index(max(values.shape[1:]))
+    length = max(values.shape[axis] - SPECK + 1, 1)
+    low = high = values.narrow(axis, 0, length)
+    for start in range(1, values.shape[axis] - length + 1):
+        shifted = values.narrow(axis, start, length)
+        low, high = torch.maximum(low, shifted), torch.minimum(high, shifted)
+    return low.min(), high.max()
+
+
+class Frames:
+    """`raw` is `(K, C, *spatial)` in floating point, `times` ascend, and `mask` is `spatial`.
+
+    With `alpha`, the last channel is opacity, and `values` hold colours multiplied by it, so that
+    the colour of transparent pixels cannot bleed in.
+    """
+
+    def __init__(self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False) -> None:
+        self.raw, self.times, self.mask, self.edges = raw, times, mask, edges
+        self.shape = tuple(raw.shape[2:])
+        self.missing = raw.isnan() if raw.detach().sum().isnan() else None
+        self.holes = self.missing
+        if mask is not None:
+            self.holes = mask.expand(raw.shape) if self.missing is None else self.missing | mask
+        filled = raw if self.holes is None else sampling.fill_holes(raw, self.holes)
+        if alpha:
+            filled = torch.cat([filled[:, :-1] * filled[:, -1:], filled[:, -1:]], 1)
+        self.alpha = alpha
+        flat, spatial = filled.detach().flatten(2), [1] * len(edges)
+        self.low, self.high = flat.amin(2).amin(0).view(-1, *spatial), flat.amax(2).amax(0).view(-1, *spatial)
+        # Values far from zero, such as 101325 +- 3, would lose digits in filters. This shift is exact.
+        narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
+        self.offset = self.low * narrow
+        self.values = filled - self.offset if narrow.any() else filled
+
+    @cached_property
+    def splines(self) -> Tensor:
+        return ops.spline_coefficients(self.values, self.edges)
+
+    def restore(self, blend: Tensor) -> Tensor:
+        """A blend of `values` in the frames' own units, and within their range."""
+        blend = (blend + self.offset).clamp(self.low, self.high)
+        if not self.alpha:
+            return blend
+        colours = self.raw[:, :-1].detach().nan_to_num()
+        return torch.cat([self.per_opacity(blend, blend)[:-1].clamp(colours.min(), colours.max()), blend[-1:]])
+
+    def per_opacity(self, values: Tensor, frame: Tensor) -> Tensor:
+        if not self.alpha:
+            return values
+        return torch.cat([values[:-1] / frame[-1:].clamp(min=1e-4 * float(self.high[-1]) + 1e-30), values[-1:]])
+
+    def level(self) -> Level:
+        """The frames without their units, for fitting. Hot pixels are clipped."""
+        scaled = self.raw.new_empty(self.raw.shape[1], len(self.raw), *self.shape, dtype=torch.float32)
+        for channel, values in enumerate(self.values.detach().unbind(1)):
+            low, high = _range_without_specks(values)
+            if high <= low:
+                low, high = values.min(), values.max()
+            scaled[channel] = (values - low).div_(high - low if high > low else 1).clamp_(-1, 2)
+        return Level(scaled, None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous())
