@@ -1,0 +1,63 @@
+"""Dates and times of day, held as Unix seconds. A stamp without a zone counts as UTC."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from tsiwarp._errors import InputError
+
+DAY = 86400
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+STAMP = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)"
+    r"(?:(?:[T_. -]|\sat\s)?(\d\d)(?:[-_:.h]?(\d\d)(?:[-_:.m]?(\d\d)(?:[.,_](\d{1,9})|(\d{3}))?)?)?)?(?!\d)"
+)
+_DIRECTIVES = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "z": r"(?:Z|[+-]\d\d:?\d\d)", "%": "%"}
+
+
+def to_seconds(moment: datetime) -> float:
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH).total_seconds()
+
+
+def show_time(value: float, clock: bool = False) -> str:
+    if clock and abs(value) < 2e11:
+        return (EPOCH + timedelta(seconds=value)).replace(tzinfo=None).isoformat()
+    return f"{value:.15g}"
+
+
+def find_stamp(text: str) -> float | None:
+    """The last ISO-like stamp in a name, such as 2024-05-01T15-55 or 202405011555."""
+    for match in reversed(list(STAMP.finditer(text))):
+        year, _, month, day, hour, minute, second, fraction, millis = match.groups("")
+        with suppress(ValueError):
+            moment = datetime(int(year), int(month), int(day), int(hour or 0), int(minute or 0), int(second or 0))
+            return to_seconds(moment) + float(f"0.{fraction or millis}0")
+    return None
+
+
+def find_formatted(text: str, form: str) -> float:
+    """The time in `text` that matches the `strptime` pattern `form`."""
+
+    def directive(piece: str) -> str:
+        if not piece.startswith("%"):
+            return re.escape(piece)
+        return r"[^\W\d_]+" if piece[-1] in "aAbBpZ" else _DIRECTIVES.get(piece[-1], r"\d\d?")
+
+    pattern = "".join(map(directive, re.findall("%.?|[^%]+", form)))
+    found = [match[1] for match in re.finditer(rf"(?<!\d)(?=({pattern})(?!\d))", text)]
+    for candidate in sorted(reversed(found), key=len, reverse=True):
+        with suppress(ValueError, re.error):
+            dated = re.search("%[Yy]", form)
+            return to_seconds(datetime.strptime(candidate, form) if dated else datetime.strptime(f"1972 {candidate}", f"%Y {form}")) - (0 if dated else 730 * DAY)
+    raise InputError(f"{text!r} holds no time of the form {form!r}. Correct --time-format, which takes strptime codes such as %Y%m%d_%H%M.")
+
+
+def parse_moment(text: str, day: float = 0.0) -> float | None:
+    """A typed date and time, or a time of day on the date of `day`; None if it is neither."""
+    text = text.strip()
+    if match := re.fullmatch(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", text):
+        hour, minute, second = match.groups("0")
+        return day // DAY * DAY + 3600 * int(hour) + 60 * int(minute) + float(second.replace(",", "."))
+    with suppress(ValueError):
+        return to_seconds(datetime.fromisoformat(text))
+    return find_stamp(text) if STAMP.fullmatch(text) else None
