@@ -1,0 +1,38 @@
+"""Reconstruct the frames between frames that show moving shocks and fronts."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from tsiwarp._errors import InputError, TsiwarpWarning
+
+if _TYPE_CHECKING:
+    from tsiwarp._io.sequence import Sequence
+    from tsiwarp._io.sources import read
+    from tsiwarp._model.api import fit, load
+    from tsiwarp._model.evaluation import evaluate
+    from tsiwarp._model.model import Model
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Model", "Sequence", "TsiwarpWarning", "evaluate", "fit", "load", "read"]
+
+# Imported on first use, so that the command line starts without torch.
+_HOMES = {
+    "Model": "_model.model",
+    "Sequence": "_io.sequence",
+    "evaluate": "_model.evaluation",
+    "fit": "_model.api",
+    "load": "_model.api",
+    "read": "_io.sources",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in ("paper", "warping"):
+        return _import_module(f"tsiwarp.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tsiwarp' has no attribute {name!r}")
+    return getattr(_import_module(f"tsiwarp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "paper", "warping"]

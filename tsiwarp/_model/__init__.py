@@ -1,0 +1,1 @@
+"""Whole sequences: fit, query, save and evaluate."""

@@ -1,0 +1,114 @@
+"""The two ways to get a model: `fit` and `load`."""
+
+import os
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from tsiwarp._core.boundary import Boundary, parse_boundary
+from tsiwarp._errors import InputError
+from tsiwarp._io.layout import check_size
+from tsiwarp._io.sequence import Sequence
+from tsiwarp._io.sources import read
+from tsiwarp._model import inputs, storage
+from tsiwarp._model.jobs import check_executor
+from tsiwarp._model.memory import check_memory
+from tsiwarp._model.model import Model
+from tsiwarp._model.recipe import Recipe, choose_method
+from tsiwarp._transforms.polynomial import Degree
+
+
+def fit(
+    frames: Any,
+    times: Any = None,
+    *,
+    channel_axis: int | None = None,
+    method: str = "local",
+    preset: str = "default",
+    boundary: Boundary = "open",
+    mask: Any = None,
+    extrapolate: bool = False,
+    device: Any = None,
+    executor: Any = None,
+    snapshots: Any = None,
+    degree: Degree | None = None,
+    optimiser: str | None = None,
+) -> Model:
+    """Make a model that reconstructs the frames between `frames`.
+
+    Parameters
+    ----------
+    frames : array or tensor `(N, *spatial)`, or the result of `read`
+        One to three spatial axes, and perhaps one of channels. NaN means no data.
+    times : (N,) or (N, d), optional
+        In any order and spacing; `d` parameters must fill a grid. The default is the sequence's
+        own times, or 0, 1, 2, ...
+    channel_axis : int, optional
+        The axis of `frames` that holds channels. They share one motion, whatever their units.
+    method : {"local", "paper"}
+        Trajectories through neighbouring frames, or the paper's global polynomials.
+    preset : {"default", "fast"}
+        The second gives up some accuracy for speed.
+    boundary : {"open", "wall", "periodic"}
+        One word, or an entry for each spatial axis, where an entry may be a (low, high) pair.
+    mask : boolean array of the spatial shape, optional
+        True where pixels stay put: obstacles, labels, colour bars.
+    extrapolate : bool
+        Whether queries outside the frames' range are allowed.
+    device : str or torch.device, optional
+        Where to compute. The default is a tensor's own device, or the CPU.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Fits all windows on it before returning. Without one, each is fitted when first needed.
+    snapshots, degree, optimiser
+        For `method="paper"`: the times of the frames to blend (the others train), the polynomial
+        degree (3), and "adam" or "subgradient".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.arange(100)
+    >>> model = fit([np.tanh(x - 30 - 10 * t) for t in range(4)], [0, 1, 2, 3])
+    >>> int(np.abs(model(1.5)).argmin())
+    45
+    """
+    check_executor(executor)
+    if isinstance(frames, (str, os.PathLike)):
+        frames = read(frames)
+    names = None
+    if isinstance(frames, Sequence):
+        layout = frames._layout if channel_axis is None else frames._layout.with_channel_axis(channel_axis)
+        if times is None:
+            times, names = frames.times, frames._names
+        count = len(frames)
+    else:
+        frames = inputs.as_frames(frames)
+        layout, count = inputs.layout_of(frames, channel_axis), frames.shape[0] if len(frames.shape) else 0
+    if count < 2:
+        raise InputError(f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. Add frames.")
+    layout.check_axes()
+    check_size("frames", count, layout)
+    if executor is None:
+        check_memory(layout)
+    grid = inputs.Grid.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count, names)
+    dims = len(layout.spatial)
+    recipe = Recipe(
+        choose_method(method, preset, grid, dims, snapshots, degree, optimiser),
+        layout,
+        parse_boundary(boundary, dims),
+        inputs.as_mask(mask, layout),
+        inputs.as_device(device or (frames.device if isinstance(frames, Tensor) else "cpu")),
+    )
+    if isinstance(frames, Tensor) or type(frames) is np.ndarray:  # the fit is lazy, and callers reuse their buffers
+        frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
+    model = Model(frames, grid, recipe, bool(extrapolate))
+    if executor is not None:
+        model._known = dict(enumerate(model._learn_from(0, executor)))
+    return model
+
+
+def load(path: str | os.PathLike[str], *, device: Any = None) -> Model:
+    """Open a model that `Model.save` or `tsiwarp fit` wrote. It needs no other file."""
+    contents, known = storage.read(path, inputs.as_device(device or "cpu"))
+    check_memory(contents.recipe.layout)
+    return Model(*contents, known)

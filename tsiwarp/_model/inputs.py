@@ -1,0 +1,128 @@
+"""The door: whatever a caller brings is checked once, and put into the core's layout."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice, product
+from math import prod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._errors import InputError
+from tsiwarp._io.clock import to_seconds
+from tsiwarp._io.layout import Layout
+
+
+def numbers(values: Any, name: str) -> np.ndarray:
+    """Times or parameters as finite float64; dates become Unix seconds."""
+    try:
+        array = values.detach().cpu().numpy() if isinstance(values, Tensor) else np.asarray(values)
+        if array.dtype.kind in "Mm":
+            zero = np.datetime64(0, "s") if array.dtype.kind == "M" else np.timedelta64(0, "s")
+            array = (array - zero) / np.timedelta64(1, "s")
+        elif array.dtype == object and all(isinstance(value, datetime) for value in array.flat):
+            array = np.vectorize(to_seconds)(array)
+        if array.dtype.kind == "c":
+            raise TypeError
+        array = np.array(array, np.float64)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"{name} must be real numbers or dates, in one array.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}.")
+    return array
+
+
+def as_frames(frames: Any) -> Any:
+    """An array or tensor that the model may keep. What lies on disk stays there."""
+    if isinstance(frames, (list, tuple)):
+        shapes = [tuple(np.shape(frame)) if not isinstance(frame, Tensor) else tuple(frame.shape) for frame in frames]
+        if len(set(shapes)) > 1:
+            odd = next(i for i, shape in enumerate(shapes) if shape != shapes[0])
+            raise InputError(f"Frame {odd} has shape {shapes[odd]}, but frame 0 has {shapes[0]}. Make them alike.")
+        stack = torch.stack if frames and isinstance(frames[0], Tensor) else np.ma.stack if frames and np.ma.isMaskedArray(frames[0]) else np.array
+        frames = stack(list(frames))
+    if isinstance(frames, Tensor):
+        if frames.is_complex():
+            raise InputError("Complex frames are not supported. Pass the real and imaginary parts as channels.")
+        return frames.float() if frames.dtype == torch.bfloat16 else frames
+    if not hasattr(frames, "shape") or np.dtype(frames.dtype).kind not in "buif":
+        raise InputError("frames must be an array or a tensor of real numbers, or come from tsiwarp.read.")
+    if isinstance(frames, np.ma.MaskedArray):
+        return frames.astype(np.result_type(frames.dtype, np.float32)).filled(np.nan)
+    return frames
+
+
+def layout_of(frames: Any, channel_axis: int | None) -> Layout:
+    dtype = str(frames.dtype).removeprefix("torch.") if isinstance(frames, Tensor) else np.dtype(frames.dtype).name
+    return Layout(tuple(frames.shape[1:]), dtype).with_channel_axis(channel_axis)
+
+
+def as_mask(mask: Any, layout: Layout) -> np.ndarray | None:
+    if mask is None:
+        return None
+    mask = np.array(mask.cpu() if isinstance(mask, Tensor) else mask)
+    if mask.shape != layout.spatial or mask.dtype.kind not in "buif":
+        raise InputError(f"The mask has shape {mask.shape}, but the frames' pixels are {layout.spatial}. Make them alike.")
+    return mask != 0
+
+
+def as_device(device: Any) -> torch.device:
+    try:
+        chosen = torch.device(device)
+        torch.zeros(1, device=chosen).tolist()
+    except (RuntimeError, AssertionError, TypeError, ImportError):
+        raise InputError(f"The device {device!r} is not available here. Use 'cpu', or install a torch that supports it.") from None
+    return chosen
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Parameters on a grid: the ascending values of each axis, and the frame at each grid point."""
+
+    axes: list[np.ndarray]
+    index: np.ndarray
+    names: list[str]
+
+    @classmethod
+    def of(cls, parameters: np.ndarray, count: int, names: list[str] | None = None) -> "Grid":
+        if parameters.ndim not in (1, 2) or len(parameters) != count or not parameters.size:
+            raise InputError(f"There are {count} frames, but times has shape {parameters.shape}. Give one row for each frame.")
+        columns = parameters.reshape(count, -1).T
+        names = names or (["t"] if len(columns) == 1 else [f"parameter {i}" for i in range(len(columns))])
+        axes, places = zip(*(_distinct(column, len(columns) > 1) for column in columns), strict=True)
+        grid = cls(list(axes), np.empty(0), names)
+        frames: dict[tuple[int, ...], int] = {}
+        for frame, place in enumerate(zip(*(column.tolist() for column in places), strict=True)):
+            if frames.setdefault(place, frame) != frame:
+                raise InputError(
+                    f"Frames {frames[place]} and {frame} have equal times, {grid.describe(place)}. "
+                    "Each frame needs its own: drop one, or correct the times."
+                )
+        shape = [len(axis) for axis in axes]
+        if prod(shape) > count:
+            missing = islice((place for place in product(*map(range, shape)) if place not in frames), 12)
+            raise InputError(
+                f"The parameters must fill a grid, but {prod(shape) - count} of its {' x '.join(map(str, shape))} "
+                f"points are missing: {'; '.join(map(grid.describe, missing))}{'; ...' * (prod(shape) - count > 12)}. "
+                "Add snapshots there, or drop the samples that lie off the grid."
+            )
+        index = np.empty(shape, np.int64)
+        index[places] = np.arange(count)
+        return cls(grid.axes, index, names)
+
+    def describe(self, place: tuple[int, ...]) -> str:
+        return ", ".join(f"{name}={axis[i]:.15g}" for name, axis, i in zip(self.names, self.axes, place, strict=True))
+
+    def parameters(self) -> np.ndarray:
+        """`(N, d)`, in the order of the frames."""
+        points = np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(self.index.size, -1)
+        return points[self.index.ravel().argsort()]
+
+
+def _distinct(values: np.ndarray, forgiving: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The ascending distinct values and each value's place. A grid forgives rounding, as in 0.1 + 0.2."""
+    unique, place = np.unique(values, return_inverse=True)
+    new = np.r_[True, np.diff(unique) > 1e-12 * np.ptp(unique) * forgiving]
+    return unique[new], (np.cumsum(new) - 1)[place]

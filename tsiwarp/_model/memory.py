@@ -1,0 +1,41 @@
+"""Refuse a job that cannot fit in memory before it starts."""
+
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from tsiwarp._errors import InputError
+from tsiwarp._io.layout import Layout
+
+
+def needed(layout: Layout) -> int:
+    """Bytes for fitting and querying one window, from the peaks that `benchmarks/memory.py` measures."""
+    pixels, width = prod(layout.spatial), np.dtype(layout.real).itemsize
+    return width * (20 * prod(layout.shape) + 12 * len(layout.spatial) * pixels)
+
+
+def available() -> int:
+    """Free memory, within the limits that a container, a batch system or `ulimit` sets."""
+    process, limits = psutil.Process(), [psutil.virtual_memory().available]
+    with suppress(AttributeError):  # not every system has resource limits
+        if (ceiling := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            limits.append(ceiling - process.memory_info().vms)
+    groups = [""]
+    with suppress(OSError):
+        groups += [line.split(":")[2] for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    for group in set(groups):
+        for file in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path("/sys/fs/cgroup" + file).read_text()) - process.memory_info().rss)
+    return max(min(limits), 0)
+
+
+def check_memory(layout: Layout) -> None:
+    if (need := needed(layout)) > 2**27 and need > (free := available()):
+        raise InputError(
+            f"Frames of shape {layout.shape} need about {need / 1e9:.1f} GB of memory for one window, but "
+            f"{free / 1e9:.1f} GB are free. Crop or downsample the frames, keep fewer channels, or use a larger machine."
+        )

@@ -1,0 +1,199 @@
+"""Saved models: one safetensors file, written as a stream. `docs/saved-models.md` gives the format."""
+
+import glob
+import json
+import os
+import struct
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from math import prod
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+
+from tsiwarp._core.boundary import parse_boundary
+from tsiwarp._errors import InputError
+from tsiwarp._io.atomic import check_target, fingerprint, replacing
+from tsiwarp._io.layout import Layout, check_size
+from tsiwarp._io.part import Part
+from tsiwarp._io.sequence import Sequence
+from tsiwarp._model.inputs import Grid
+from tsiwarp._model.recipe import Recipe, describe_method, restore_method
+from tsiwarp._windows.method import Learned
+
+VERSION = 1
+WINDOW = "window."
+Table = dict[str, dict[str, Any]]
+
+
+class Contents(NamedTuple):
+    frames: Any
+    grid: Grid
+    recipe: Recipe
+    extrapolate: bool
+
+    def header(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "method": describe_method(self.recipe.method),
+            "layout": asdict(self.recipe.layout),
+            "boundary": self.recipe.edges,
+            "names": self.grid.names,
+            "extrapolate": self.extrapolate,
+        }
+
+    def identity(self, *more: Any) -> str:
+        """Changes whenever the input files or the settings do."""
+        return fingerprint(self.frames._identity(), self.header(), self.grid.parameters(), self.recipe.mask, *more)
+
+
+def window_count(grid: Grid, recipe: Recipe) -> int:
+    times = grid.axes[0]
+    return recipe.method.count(times) * grid.index[0].size if len(times) > 1 else 0
+
+
+def _start(file: BinaryIO, contents: Contents, sample: Learned) -> None:
+    """Write the header, and all that needs no fit."""
+    frames, grid, recipe, _ = contents
+    arrays = {"parameters": grid.parameters()} | ({} if recipe.mask is None else {"mask": recipe.mask})
+    shapes = {name: (array.dtype, array.shape) for name, array in arrays.items()}
+    shapes["frames"] = (np.dtype(recipe.layout.dtype), (grid.index.size, *recipe.layout.shape))
+    shapes |= {WINDOW + name: (np.dtype("f4"), (window_count(grid, recipe), *value.shape)) for name, value in sample.items()}
+    table: Table = {}
+    offset = 0
+    for name, (dtype, shape) in sorted(shapes.items(), key=lambda item: -item[1][0].itemsize):
+        code = "BOOL" if dtype.kind == "b" else f"{dtype.kind.upper()}{8 * dtype.itemsize}"
+        table[name] = {"dtype": code, "shape": shape, "data_offsets": [offset, offset := offset + dtype.itemsize * prod(shape)]}
+    text = json.dumps({"__metadata__": {"tsiwarp": json.dumps(contents.header())}, **table}).encode()
+    text += b" " * (-len(text) % 8)
+    file.write(struct.pack("<Q", len(text)) + text)
+    for name, array in arrays.items():
+        _put(file, name, 0, array)
+    for i in range(grid.index.size):
+        frame = frames[i].detach().cpu().numpy() if isinstance(frames, torch.Tensor) else frames[i]
+        _put(file, "frames", i, np.asarray(frame, recipe.layout.dtype))
+
+
+def _put(file: BinaryIO, name: str, row: int, values: np.ndarray) -> None:
+    file.seek(0)
+    (size,) = struct.unpack("<Q", file.read(8))
+    start = json.loads(file.read(size))[name]["data_offsets"][0]
+    file.seek(8 + size + start + row * values.nbytes)
+    file.write(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
+
+
+def _fill(file: BinaryIO, contents: Contents, fits: Iterator[Learned], done: int) -> Iterator[int]:
+    """Write the windows from `done` on, and yield how many are finished after each."""
+    if not window_count(contents.grid, contents.recipe):
+        _start(file, contents, {})
+    for row, learned in enumerate(fits, done):
+        if row == 0:
+            _start(file, contents, learned)
+        for name, value in learned.items():
+            _put(file, WINDOW + name, row, value.cpu().numpy())
+        yield row + 1
+
+
+def write(path: str | os.PathLike[str], contents: Contents, fits_from: Callable[[int], Iterator[Learned]], resume: bool) -> None:
+    """With `resume`, an interrupted file stays hidden beside the target for the same job to finish."""
+    target, frames = Path(path), contents.frames
+    check_target(target, [file for file in getattr(frames, "_inputs", ()) if file.suffix != ".safetensors"])
+    if not resume:
+        with replacing(target) as temporary, temporary.open("w+b") as file:
+            for _ in _fill(file, contents, fits_from(0), 0):
+                pass
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{contents.identity()}.draft")
+    tally = draft.with_suffix(".tally")
+    for stale in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 16}.*"):
+        if stale not in (draft, tally):
+            stale.unlink()
+    done = tally.stat().st_size if tally.exists() and draft.exists() else 0  # one byte for each finished window
+    with draft.open("r+b" if done else "w+b") as file, tally.open("ab" if done else "wb", buffering=0) as marks:
+        for _ in _fill(file, contents, fits_from(done), done):
+            file.flush()
+            os.fsync(file.fileno())
+            marks.write(b".")
+    draft.replace(target)
+    tally.unlink()
+
+
+class _Saved(Mapping[int, Learned]):
+    """The rows of an open file. It stays open, so a model outlives the file's name."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.file = path, safe_open(path, "numpy")
+        self.names = [name for name in self.file.keys() if name.startswith(WINDOW)]  # noqa: SIM118
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Saved, (self.path,)
+
+    def row(self, name: str, index: int) -> np.ndarray:
+        return np.array(self.file.get_slice(name)[index : index + 1][0])
+
+    def frame(self, index: int) -> np.ndarray:
+        return self.row("frames", index)
+
+    def __len__(self) -> int:
+        return self.file.get_slice(self.names[0]).get_shape()[0] if self.names else 0
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __getitem__(self, key: int) -> Learned:
+        learned = {name.removeprefix(WINDOW): torch.from_numpy(self.row(name, key)) for name in self.names}
+        if not all(value.isfinite().all() for name, value in learned.items() if name != "scores"):
+            raise InputError(f"{self.path} is damaged: a fit in it is not finite. Make it again with `tsiwarp fit`.")
+        return learned
+
+
+def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, Mapping[int, Learned]]:
+    source = Path(path)
+    if not source.is_file():
+        raise InputError(f"There is no file {source}. Check the path.")
+    try:
+        saved = _Saved(source.resolve())
+        metadata = saved.file.metadata() or {}
+    except (SafetensorError, OSError) as error:
+        raise InputError(f"{source} is cut off, or is not a safetensors file ({error}). Make it again with `tsiwarp fit`.") from None
+    if "tsiwarp" not in metadata:
+        raise InputError(f"{source} is a safetensors file, but not a tsiwarp model. Make one with `tsiwarp fit`.")
+    try:
+        header = json.loads(metadata["tsiwarp"])
+        if header["version"] <= VERSION:
+            return _restore(saved, header, device), saved
+    except (SafetensorError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{source} is damaged ({error}). Make it again with `tsiwarp fit`.") from None
+    raise InputError(f"{source} has format version {header['version']}, newer than this tsiwarp's {VERSION}. Upgrade tsiwarp.")
+
+
+def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Contents:
+    layout = Layout(**header["layout"] | {"shape": tuple(header["layout"]["shape"])})
+    count, *shape = saved.file.get_slice("frames").get_shape()
+    check_size(str(saved.path), count, layout)
+    parameters = saved.file.get_tensor("parameters")
+    grid = Grid.of(parameters, count, header["names"])
+    mask = saved.file.get_tensor("mask") if "mask" in saved.file.keys() else None  # noqa: SIM118
+    recipe = Recipe(restore_method(header["method"]), layout, parse_boundary(header["boundary"], len(layout.spatial)), mask, device)
+    if tuple(shape) != layout.shape or len(saved) != window_count(grid, recipe) or (mask is not None and mask.shape != layout.spatial):
+        raise ValueError("its arrays do not match its header")
+    if len(saved):
+        _check_window(saved[0], header["method"]["name"], len(layout.spatial))
+    part = Part(saved.path, saved.path.name, count, layout, saved.frame)
+    times = parameters[:, 0] if parameters.shape[1] == 1 else parameters
+    frames = Sequence([(part, i) for i in range(count)], layout, times, "the saved model", [saved.path], grid.names)
+    return Contents(frames, grid, recipe, header["extrapolate"])
+
+
+def _check_window(learned: Learned, method: str, dims: int) -> None:
+    """The fused kernels trust their shapes, so a file's must be right."""
+    ranks = {"fields": dims + 2, "distrust": dims, "used": 1} if method == "local" else {"coefficients": 1}
+    ranks |= {"scores": 1} | ({"noise": dims} if "noise" in learned else {})
+    if any(learned[name].ndim != rank or not learned[name].numel() for name, rank in ranks.items()) or (
+        method == "local" and learned["fields"].shape[:2] not in [(1, dims), (2, dims)]
+    ):
+        raise ValueError("its fits have the wrong shape")

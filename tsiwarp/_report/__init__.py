@@ -1,0 +1,1 @@
+"""Sheets and pages made from results."""

@@ -1,0 +1,71 @@
+"""The `--report` page. Its text travels as JSON, and the page sets it as text, never as markup."""
+
+import json
+from base64 import b64encode
+from importlib.resources import files
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from tsiwarp import __version__
+from tsiwarp._io.atomic import replacing
+from tsiwarp._model.evaluation import Trial
+from tsiwarp._model.model import Model
+from tsiwarp._report import pictures
+
+PICTURE_BYTES = 12_000_000  # in all, before base64 adds a third
+EVENLY, WORST = 60, 10  # frames that get pictures: spread over time, and those with the largest error
+PANELS = 5
+
+
+def _encoded(image: Image.Image, budget: float) -> str:
+    """PNG if it fits the budget, else JPEG, made smaller until that does."""
+    kind = "PNG"
+    while True:
+        image.save(data := BytesIO(), kind, quality=85)
+        if data.tell() <= budget or min(image.size) < 8:
+            return f"data:image/{kind.lower()};base64,{b64encode(data.getvalue()).decode()}"
+        if kind == "JPEG":
+            image = image.resize((image.width * 3 // 4, image.height * 3 // 4))
+        kind = "JPEG"
+
+
+class Page:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.views: dict[int, dict[str, Any]] = {}
+        self.worst: dict[int, float] = {}
+
+    def add(self, i: int, count: int, row: dict[str, Any], trial: Trial) -> None:
+        if i not in np.linspace(0, count - 1, EVENLY).round():
+            self.worst[i] = row["l1"] or 0
+            if len(self.worst) > WORST:
+                del self.worst[mildest := min(self.worst, key=self.worst.__getitem__)]
+                self.views.pop(mildest, None)
+            if i not in self.worst:
+                return
+        paint = pictures.Painter.of([trial.truth, trial.plain], self.model._recipe.layout.is_colour)
+        error = (trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True)
+        top = pictures.value_range(pictures.flat(error))[1]
+        arrows, longest = pictures.displacement(trial.move)
+        images = {"plain": paint(trial.plain), "result": paint(trial.result), "truth": paint(trial.truth), "error": pictures.heat_map(error, top), "move": arrows}
+        budget = PICTURE_BYTES / PANELS / min(count, EVENLY + WORST)
+        self.views[i] = {"row": i, "top": top, "longest": longest, "images": {name: _encoded(image, budget) for name, image in images.items()}}
+
+    def write(self, target: Path, result: dict[str, Any], settings: dict[str, Any]) -> None:
+        model, layout = self.model, self.model._recipe.layout
+        data = result | {
+            "labels": [model._label(row["t"]) + (f", along {row['along']}" if "along" in row else "") for row in result["frames"]],
+            "suggested": [model._suggested(entry) for entry in result["suggestions"]],
+            "views": [self.views[i] for i in sorted(self.views)],
+            "dims": sum(size > 1 for size in layout.spatial),
+            "heat": pictures.HEAT.tolist(),
+            "settings": {name: str(value) for name, value in settings.items()} | {"frames": f"{model._grid.index.size} of {layout.shape}, {layout.dtype}", "tsiwarp": __version__},
+        }
+        text = json.dumps(data).replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")
+        page = files("tsiwarp._report").joinpath("page.html").read_text("utf-8").replace("{DATA}", text)
+        with replacing(target) as temporary:
+            temporary.write_text(page, "utf-8")
