@@ -145,6 +145,23 @@ def cells() -> Scene:
     return scene
 
 
+def reaction(steps: int) -> Scene:
+    """Gray-Scott patterns, which grow and split in place; `steps` solver steps lie between frames."""
+    v = 0.3 * (texture((128, 128), 4, 7) > 1.3)
+    u, states = 1 - 1.6 * v, []
+    for step in range(400 + 4 * steps + 1):
+        states += [v.astype(np.float32)] * (step >= 400)
+        made = u * v * v
+        u = u + 0.2 * ndimage.laplace(u, mode="wrap") - made + 0.035 * (1 - u)
+        v = v + 0.1 * ndimage.laplace(v, mode="wrap") + made - 0.095 * v
+    return lambda t: states[round(t * steps)]
+
+
+def standing_wave(t: float) -> np.ndarray:
+    """Nothing travels, so a cubic spline in time is hard to beat."""
+    return (np.cos(0.6 * t) * texture((96, 96), 6, 8) + np.sin(0.4 * t) * texture((96, 96), 6, 9)).astype(np.float32)
+
+
 def blast_3d(t: float) -> np.ndarray:
     """A lopsided shell that slows down and thins out."""
     z, y, x = np.indices((48, 48, 48))
@@ -167,6 +184,9 @@ def scenes() -> dict[str, Scene]:
         "vortex_colour_map": camera(vortex()),
         "cells": camera(cells()),
         "unrelated": camera(lambda t: 128 + 30 * texture((128, 128), 3, next(seeds))),
+        "reaction_slow": reaction(20),
+        "reaction_fast": reaction(100),
+        "standing_wave": standing_wave,
         "blast_3d": blast_3d,
     }
 

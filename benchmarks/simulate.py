@@ -17,6 +17,8 @@ RUNS: dict[str, tuple[str, dict[str, Any], float, float]] = {
     "shock_sine_1d": ("euler_1d.shocksine", {}, 1.0, 0.15),
     "mhd_tube_1d": ("mhd_1d.shocktube", {}, 0.4, 0.15),
     "blast_rebound_1d": ("euler_1d.woodward_colella_blast", {}, 0.004, 0.004),
+    "blast_collision_1d": ("euler_1d.woodward_colella_blast", {}, 0.0215, 0.002),
+    "solitons_1d": ("stegoton_1d.stegoton", {}, 100.0, 6.0),
     "early_bubble": ("euler_2d.shock_bubble_interaction", {"mx": 400, "my": 100}, 0.14, 0.04),
 }
 SWEEP_TIMES = np.linspace(0.2, 0.4, 17)

@@ -18,6 +18,7 @@ from tsiwarp._model import jobs, memory, storage
 from tsiwarp._model.inputs import Grid, numbers
 from tsiwarp._model.jobs import Job
 from tsiwarp._model.recipe import Recipe
+from tsiwarp._windows.local import Local
 from tsiwarp._windows.method import Learned, Span
 from tsiwarp._windows.survey import Scores
 from tsiwarp._windows.verdict import doubts
@@ -137,7 +138,7 @@ class Model:
 
     def _between(self, axis: int, span: Span) -> str:
         own = span.members[span.left :]
-        last = own[-1] if self._recipe.method.count(self._grid.axes[axis]) < len(self._grid.axes[axis]) - 1 else own[1]
+        last = own[1] if isinstance(self._recipe.method, Local) else own[-1]
         first, second = (self._show(axis, self._grid.axes[axis][i]) for i in (own[0], last))
         return f"between {self._grid.names[axis]} = {first} and {second}"
 

@@ -191,7 +191,7 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Con
 
 def _check_window(learned: Learned, method: str, dims: int) -> None:
     """The fused kernels trust their shapes, so a file's must be right."""
-    ranks = {"fields": dims + 2, "distrust": dims, "used": 1} if method == "local" else {"coefficients": 1}
+    ranks = {"fields": dims + 2, "distrust": dims, "smooth": dims, "heed": dims + 1} if method == "local" else {"coefficients": 1}
     ranks |= {"scores": 1} | ({"noise": dims} if "noise" in learned else {})
     if any(learned[name].ndim != rank or not learned[name].numel() for name, rank in ranks.items()) or (
         method == "local" and learned["fields"].shape[:2] not in [(1, dims), (2, dims)]

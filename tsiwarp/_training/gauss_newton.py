@@ -38,12 +38,12 @@ class _Descent:
     """The steps on one window, and the weights of its terms, which carry over from level to level."""
 
     def __init__(self, times: Tensor, left: int, used: list[bool], edges: Edges, settings: Settings) -> None:
-        self.left, self.edges, self.settings = left, edges, settings
+        self.edges, self.settings = edges, settings
         self.factors, self.basis = window_terms(times, left), trajectory.basis(times, 2).float()
         self.weights = np.zeros(3, np.float32)
         self.weights[: len(self.factors)] = ((self.factors == 0) | torch.tensor(used)).all(1).numpy()
         self.weights[0] = settings.pair_weight
-        self.shares, self.unexplained = np.ones(3, np.float32), 0.0
+        self.shares = np.ones(3, np.float32)
 
     def refine(self, fields: Tensor, level: Level, depth: int, steps: int) -> Tensor:
         edges, settings, shape = self.edges, self.settings, level.shape
@@ -53,9 +53,7 @@ class _Descent:
         terms, mix = Terms.of(self.factors, mix, settings.flat, settings.kink), mix.to(fields)
         relight = settings.coarse_relight + (settings.relight - settings.coarse_relight) * settings.shrink ** (depth / 2)
         channels, unknowns = len(level.values), len(stiffness)
-        # Where motion explains little of the change, a supple field would only chase noise.
-        caution = 1 + (self.unexplained * settings.caution) ** 2
-        emphasis = self.weights * self.shares * (len(grid.groups) / prod(shape[:-1]) / channels / caution)
+        emphasis = self.weights * self.shares * (len(grid.groups) / prod(shape[:-1]) / channels)
         system = fields.new_empty(unknowns * (unknowns + 3) // 2, *grid.nodes[:-1], shape[-1])
         for _ in range(steps):
             dense, errors = ops.resize(fields, shape, edges), np.zeros(3)
@@ -69,12 +67,6 @@ class _Descent:
             fields = fields.add(step.clamp_(-settings.longest_step, settings.longest_step), alpha=settings.overshoot)
         if self.weights.all():
             self.shares[1:] = sup_shares(errors[1:], settings.sup_sharpness)
-        if depth > settings.skip_levels:
-            change = level.values[:, self.left + 1] - level.values[:, self.left]
-            if level.present is not None:
-                change *= level.present[:, self.left] * level.present[:, self.left + 1]
-            change.sub_(ops.blur(change, edges, settings.relight_blur), alpha=relight)
-            self.unexplained = min(float(errors[0]) / (float(change.abs_().sum()) + 1e-6), 1.0)
         return fields
 
 

@@ -19,6 +19,9 @@ class Level(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(self.values.shape[2:])
 
+    def only(self, frames: slice | list[int]) -> "Level":
+        return Level(self.values[:, frames], None if self.present is None else self.present[:, frames])
+
 
 def pyramid(finest: Level, edges: Edges, settings: Settings) -> list[Level]:
     """Levels from fine to coarse. Short axes stop shrinking first, and even sizes halve quickly."""

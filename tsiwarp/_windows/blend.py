@@ -14,29 +14,25 @@ def lagrange_blend(frames: Tensor, nodes: Tensor, t: Tensor) -> Tensor:
     return torch.tensordot(lagrange_weights(nodes, t).to(frames), frames, 1)
 
 
-def limited_blend(warped: Tensor, valid: Tensor, nodes: Tensor, left: int, neighbours: list[int], s: Tensor, settings: Settings) -> Tensor:
-    """A linear blend of the interval's frames, plus the curvature that their neighbours agree on.
+def guarded_blend(
+    warped: Tensor, valid: Tensor, nodes: Tensor, left: int, heed: dict[int, Tensor], s: Tensor
+) -> Tensor:
+    """A linear blend of the interval's frames, plus the curvature that their neighbours show.
 
-    A frame that has no data at a point leaves that point to the other.
+    `heed` gives each neighbour's say at each point; with two of a half, this is the cubic Lagrange
+    blend at the middle of even frames. A frame without data at a point leaves that point to the others.
     """
-    first, second = warped[left], warped[left + 1]
-    share = (s + 0.5).to(warped)
-    between, weight = bool(abs(s) <= 0.5), share
-    if between:
+    first, share = warped[left], (s + 0.5).to(warped)
+    change, both = warped[left + 1] - first, valid[left] * valid[left + 1]
+    if abs(s) <= 0.5:
         pull = (valid[left + 1] + 1e-4) * share
-        weight = pull / (pull + (valid[left] + 1e-4) * (1 - share))
-    change = second - first
-    line = torch.addcmul(first, weight, change)
-    both, bends = valid[left] * valid[left + 1], []
-    for outer in neighbours:
-        factor = lagrange_weights(nodes[[outer, left, left + 1]], s)[0].to(warped)
+        share = pull / (pull + (valid[left] + 1e-4) * (1 - share))
+    result = torch.addcmul(first, share, change)
+    for outer, say in heed.items():
+        weight = lagrange_weights(nodes[[outer, left, left + 1]], s)[0].to(warped)
         surprise = (warped[outer] - first).sub_(change, alpha=float(nodes[outer]) + 0.5)
-        bends.append(surprise * (both * valid[outer] * factor))
-    if len(bends) == 2:  # minmod: the gentler of the two parabolas, or neither if they disagree
-        return line + bends[0].clamp(bends[1].clamp(max=0), bends[1].clamp(min=0))
-    if bends and between:
-        return line.add(bends[0], alpha=settings.end_curvature).clamp(torch.minimum(first, second), torch.maximum(first, second))
-    return line
+        result = torch.addcmul(result, surprise, say * both * valid[outer] * weight)
+    return result
 
 
 def damp_noise(blend: Tensor, noisy: Tensor, s: Tensor, edges: Edges, settings: Settings) -> Tensor:

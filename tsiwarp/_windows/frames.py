@@ -1,11 +1,9 @@
 """The frames of one window, made ready for fitting and for sampling."""
 
-from functools import cached_property
-
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops, sampling
+from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
 from tsiwarp._training.pyramid import Level
 
@@ -46,10 +44,6 @@ class Frames:
         narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
         self.offset = self.low * narrow
         self.values = filled - self.offset if narrow.any() else filled
-
-    @cached_property
-    def splines(self) -> Tensor:
-        return ops.spline_coefficients(self.values, self.edges)
 
     def restore(self, blend: Tensor) -> Tensor:
         """A blend of `values` in the frames' own units, and within their range."""

@@ -40,8 +40,8 @@ class Method(Protocol):
 
     def train(self, frames: Frames, left: int) -> Learned: ...
 
-    def snapshots(self, frames: Frames) -> list[int]:
-        """The frames that are blended; the others only train."""
+    def snapshots(self, frames: Frames, left: int) -> slice | list[int]:
+        """The frames that are warped and blended."""
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion: ...
 

@@ -41,7 +41,7 @@ class Paper:
     def serving(self, interval: int) -> int:
         return 0 if self.named else interval // 2
 
-    def snapshots(self, frames: Frames) -> list[int]:
+    def snapshots(self, frames: Frames, left: int = 0) -> list[int]:
         return [frames.times.index(t) for t in self.named] or [0, len(frames.times) - 1]
 
     def _interpolant(self, frames: Frames, pictures: list[Snapshot]) -> Interpolant:
@@ -80,11 +80,10 @@ class Paper:
         settings, etas = Settings(), list(model.snapshots)[:2]
         t = float(np.mean(etas)) if len(etas) == 2 else max(frames.times, key=lambda t: abs(t - etas[0]))
         pair = [frames.times.index(eta) for eta in [*etas, t][:2]]
-        chosen = Level(level.values[:, pair], None if level.present is None else level.present[:, pair])
-        small = pyramid(chosen, frames.edges, settings)[:2][-1]
+        small = pyramid(level.only(pair), frames.edges, settings)[:2][-1]
         fields = _fields(model, t, etas, small.shape, small.values)
         mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5])
-        return torch.tensor(survey(small, fields, mix, nodes, 0, frames.edges, settings)[0], dtype=torch.float32)
+        return torch.tensor(survey(small, fields, mix, nodes, 0, frames.edges)[0], dtype=torch.float32)
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
         model = self._interpolant(frames, [torch.zeros_like] * len(frames.times)).requires_grad_(False)

@@ -1,4 +1,4 @@
-"""Measure how well a fitted window aligns: where to fall back on a plain blend, and what to warn of."""
+"""Measure how well a fitted window aligns, as a whole and patch by patch."""
 
 from math import ceil
 from typing import NamedTuple
@@ -10,11 +10,10 @@ from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
 from tsiwarp._training.gauss_newton import aligned
 from tsiwarp._training.pyramid import Level
-from tsiwarp._training.settings import Settings
 from tsiwarp._transforms import trajectory
 from tsiwarp.warping import jacobian_determinant
 
-PATCH = 4  # maps of trust and noise have one value for this many pixels along each axis
+PATCH = 3  # maps have one value for this many pixels along each axis
 
 
 class Scores(NamedTuple):
@@ -28,7 +27,16 @@ class Scores(NamedTuple):
     folded: float  # share of the picture's edges that the transform folds over
 
 
-def _patches(values: Tensor, edges: Edges) -> Tensor:
+class Maps(NamedTuple):
+    """Mean absolute values in each patch, summed over the channels."""
+
+    in_place: Tensor  # the change between the interval's frames, without any motion
+    change: Tensor  # the same, at the two ends of each trajectory
+    mismatch: Tensor  # between them, aligned
+    surprises: Tensor  # (2, ...): by which each neighbour misses the line through the aligned frames
+
+
+def patches(values: Tensor, edges: Edges) -> Tensor:
     return ops.resize(values, [ceil(size / PATCH) for size in values.shape[-len(edges) :]], edges, 0.6)
 
 
@@ -39,48 +47,37 @@ def _folded(fields: Tensor, mix: Tensor, picture: Tensor, edges: Edges) -> float
     return float((picture * folds).sum() / (picture.sum() + 1e-9))
 
 
-def survey(level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, edges: Edges, settings: Settings) -> tuple[Scores, Tensor]:
-    """The scores, and a map from 0 to 1 of how much a plain blend is to be preferred.
-
-    `fields` are dense on this level and in its pixels, and `mix` moves each frame as in `ops.displace`.
-    """
-    pair, count = slice(left, left + 2), len(mix)
-    maps = fields.new_zeros(count + 3, *level.shape)  # change, detail, contrast, erratic, then each pair
+def survey(level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, edges: Edges) -> tuple[Scores, Maps]:
+    """`fields` are dense on this level and in its pixels, and `mix` moves each frame as in `ops.displace`."""
+    pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(edges)
+    sides = [(side, i) for side, i in enumerate((left - 1, left + 1)) if 0 <= i < len(gaps)]
+    maps = fields.new_zeros(6, *level.shape)
+    change, mismatch, detail, surprises = maps[0], maps[1], maps[2], maps[4:]
+    contrast, erratic, around = 1e-3, 0.0, [float("nan")] * 2
     for channel in range(len(level.values)):
         warped, valid = aligned(level, channel, fields, mix, edges)
         steps, usable = warped.diff(dim=0), valid[1:] * valid[:-1]
-        maps[4:] += steps.abs() * usable
-        maps[0] += level.values[channel, pair].diff(dim=0)[0].abs()
-        middle = warped[pair].mean(0)
-        maps[1] += (middle - ops.blur(middle, edges, 1.0)).abs() * usable[left]
-        maps[2] += (warped[pair] - warped[pair].flatten(1).mean(1).view(2, *[1] * len(edges))).abs().mean(0) * usable[left]
-        rates = steps / nodes.diff().to(steps).view(-1, *[1] * len(edges))
-        others = [(rates[i] - rates[left]).abs() * usable[i] for i in (left - 1, left + 1) if 0 <= i < count - 1]
-        maps[3] += torch.stack([steps[left].abs(), *others]).amin(0) * usable[left]
+        change += level.values[channel, pair].diff(dim=0)[0].abs_()
+        mismatch += (least := steps[left].abs() * usable[left])
+        detail += (warped[left] - ops.blur(warped[left], edges, 1.0)).abs_() * usable[left]
+        spread = warped[pair] - warped[pair].flatten(1).mean(1).view(2, *spatial)
+        contrast += float(spread.abs_().mul_(usable[left]).mean())
+        for side, i in sides:
+            surprise = torch.sub(steps[i], steps[left], alpha=gaps[i]).abs_() * (2 / gaps[i] / (1 + gaps[i]))
+            surprises[side] += surprise * usable[i] * usable[left]
+            least = torch.minimum(least, surprise)
+            around[side] = (around[side] if channel else 0) + float((steps[i].abs() * usable[i]).mean())
+        erratic += float(least.mean())
     # A small, fast object leaves no change halfway, so look for it at both ends of the trajectory.
-    change, inside = ops.displace(maps[:1].expand(2, *maps[:1].shape), fields, mix[pair], edges)
-    maps[0] = change[:, 0].mean(0) * inside[0, 0] * inside[1, 0]
-    total_change, _, contrast, erratic, *pairs = (maps.flatten(1).mean(1) + 1e-7).tolist()
-    contrast += 1e-3
-    unexplained = pairs[left] / max(total_change, 1e-6)
-    before, after = (pairs[i] / contrast if 0 <= i < count - 1 else float("nan") for i in (left - 1, left + 1))
-    patches = _patches(maps[[0, 1, 4 + left]], edges)
-    folded = _folded(fields, mix[pair], patches[1], edges)
-
-    local_change, local_mismatch = ops.blur(patches[::2], edges, settings.trust_blur)
-    ratio = local_mismatch / (local_change + 1e-4) + settings.distrust_spread * min(unexplained, 1)
-    distrust = ((ratio - settings.distrust_from) / settings.distrust_span).clamp(0, 1)
-    return Scores(unexplained, pairs[left] / contrast, before, after, erratic / contrast, folded), distrust
-
-
-def noise_map(level: Level, fields: Tensor, mix: Tensor, left: int, edges: Edges, settings: Settings) -> Tensor:
-    """From 0 to 1, how much of the finest detail the interval's two frames do not share."""
-    pair = Level(level.values[:, left : left + 2], None)
-    detail = fields.new_zeros(2, *level.shape)
-    for channel in range(len(level.values)):
-        warped, inside = aligned(pair, channel, fields, mix[left : left + 2], edges)
-        warped -= ops.blur(warped, edges, settings.denoise_blur)
-        detail[0] += (warped[1] - warped[0]).abs_().mul_(inside[0]).mul_(inside[1])
-        detail[1] += (warped[1] + warped[0]).abs_()
-    unshared, shared = _patches(detail, edges)
-    return ((unshared / (shared + 1e-5) - settings.denoise_from) / (1 - settings.denoise_from)).clamp(0, 1)
+    ends, inside = ops.displace(change.expand(2, 1, *level.shape), fields, mix[pair], edges)
+    maps[3] = ends[:, 0].mean(0) * inside[0, 0] * inside[1, 0]
+    total, small = float(mismatch.mean()), patches(maps, edges)
+    scores = Scores(
+        total / (float(maps[3].mean()) + 1e-6),
+        total / contrast,
+        around[0] / contrast,
+        around[1] / contrast,
+        erratic / contrast,
+        _folded(fields, mix[pair], small[2], edges),
+    )
+    return scores, Maps(small[0], small[3], small[1], small[4:])

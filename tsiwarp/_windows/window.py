@@ -2,8 +2,10 @@
 
 from bisect import bisect
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -35,14 +37,21 @@ class Window:
     def scores(self) -> Scores:
         return Scores(*self.learned["scores"].tolist())
 
+    @cached_property
+    def _chosen(self) -> slice | list[int]:
+        return self.method.snapshots(self.frames, self.left)
+
+    @cached_property
+    def _splines(self) -> Tensor:
+        return ops.spline_coefficients(self.frames.values[self._chosen], self.frames.edges)
+
     def _snapshot_times(self) -> list[float]:
-        return [self.frames.times[k] for k in self.method.snapshots(self.frames)]
+        return np.array(self.frames.times)[self._chosen].tolist()
 
     def _align(self, t: Tensor) -> _Aligned:
-        frames, snapshots, times = self.frames, self.method.snapshots(self.frames), self._snapshot_times()
-        chosen = slice(None) if len(snapshots) == len(frames.times) else snapshots
+        frames, chosen, times = self.frames, self._chosen, self._snapshot_times()
         motion = self.method.motion(frames, self.left, self.learned, t)
-        warped, valid = ops.displace(frames.values[chosen], *motion, frames.edges, frames.splines[chosen])
+        warped, valid = ops.displace(frames.values[chosen], *motion, frames.edges, self._splines)
         if frames.holes is not None:
             valid = valid * (1 - self._landing(frames.holes[chosen], motion))
         after = min(max(bisect(times, t.item()), 1), len(times) - 1)
