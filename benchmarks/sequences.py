@@ -11,6 +11,8 @@ from PIL import Image, ImageSequence
 from scipy import ndimage
 from simulate import OUT, RUNS, SHARES
 
+import tsiwarp
+
 TIMES = np.arange(5.0)
 QUERIES = TIMES[:-1] + SHARES
 Scene = Callable[[float], np.ndarray]
@@ -193,6 +195,8 @@ def scenes() -> dict[str, Scene]:
 
 def cases() -> Iterator[Case]:
     """Every case; the solver runs are among them once `simulate.py` has made them."""
+    stills = tsiwarp.read(Path(__file__).resolve().parents[1] / "data/shock_bubble")
+    yield Case("shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2])
     for name in RUNS:
         if (OUT / f"{name}.npz").exists():
             run = np.load(OUT / f"{name}.npz")

@@ -1,0 +1,53 @@
+"""The fused kernels against their definitions in PyTorch."""
+
+import numpy as np
+import pytest
+import torch
+from exact import front
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tsiwarp
+from tsiwarp._core import ops, threads
+
+SIDES = st.sampled_from([("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")])
+AXES = st.lists(st.tuples(st.integers(4, 24), SIDES), min_size=1, max_size=3)
+
+
+def both_ways(function, values):
+    """A tensor that needs gradients takes the PyTorch path."""
+    torch.testing.assert_close(function(values), function(values.clone().requires_grad_()).detach(), atol=1e-4, rtol=0)
+
+
+@given(AXES, st.sampled_from([0.5, 0.6, 1, 2]), st.sampled_from([0, 0.6, 2]))
+def test_filters(axes, scale, sigma):
+    shape, edges = zip(*axes, strict=True)
+    values = torch.rand(3, *shape, generator=torch.Generator().manual_seed(0))
+    both_ways(lambda x: ops.resize(x, [round(size * scale) for size in shape], edges, sigma), values)
+    both_ways(lambda x: ops.spline_coefficients(x, edges), values)
+
+
+@given(AXES, st.booleans())
+def test_sampling(axes, cubic):
+    shape, edges = zip(*axes, strict=True)
+    random = torch.Generator().manual_seed(0)
+    images, fields = torch.rand(3, 2, *shape, generator=random), 4 * torch.rand(2, len(shape), *shape, generator=random) - 2
+    mix, splines = torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]]), ops.spline_coefficients(images, edges) if cubic else None
+    both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
+
+
+@pytest.mark.parametrize(("shape", "boundary"), [((90,), "open"), ((30, 61), ("periodic", ("wall", "open"))), ((12, 14, 40), "wall")])
+def test_both_paths_give_the_same_frames(shape, boundary, without_kernels):
+    frames = np.stack([front(shape, 12 + 4 * t + 0.2 * t * t) for t in range(4)]).astype(np.float32)
+    fused = tsiwarp.fit(frames, boundary=boundary)([0.4, 1.5])
+    without_kernels()
+    plain = tsiwarp.fit(frames, boundary=boundary)([0.4, 1.5])
+    assert 0 < np.abs(fused - plain).max() < 2e-3
+
+
+def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch):
+    frames, count = np.stack([front((30, 60), 12 + 4 * t) for t in range(5)]), torch.get_num_threads()
+    together = tsiwarp.fit(frames)([0.5, 1.5, 2.5])
+    monkeypatch.setattr(threads, "SPLIT_ABOVE", 0)
+    np.testing.assert_allclose(tsiwarp.fit(frames)(1.5), together[1], atol=1e-6)
+    assert torch.get_num_threads() == count
