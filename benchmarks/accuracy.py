@@ -19,18 +19,31 @@ def measure(case: Case) -> list[object]:
     best = min(value for value in rivals if value is not None)
     model = tsiwarp.fit(case.frames, case.times, channel_axis=case.channel_axis)
     default = error(case, model(case.queries))
-    errors = [default, error(case, ours(case, preset="fast")), error(case, ours(case, method="paper")), *rivals]
-    return [case.name, *(value and value / best for value in errors), float(model.error(case.queries).mean()) / default]
+    errors = [
+        default,
+        error(case, ours(case, preset="fast")),
+        error(case, ours(case, method="paper")),
+        *rivals,
+    ]
+    return [
+        case.name,
+        *(value and value / best for value in errors),
+        float(model.error(case.queries).mean()) / default,
+    ]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
     rows = [measure(case) for case in cases()]
-    means = [geometric_mean(value for value in column if value) for column in list(zip(*rows, strict=True))[1:]]
+    means = [
+        geometric_mean(value for value in column if value) for column in list(zip(*rows, strict=True))[1:]
+    ]
     header = ["sequence", "tsiwarp", "fast", "paper", *RIVALS, "estimate / error"]
     show("Mean absolute error, over that of the best rival", header, [*rows, ["geometric mean", *means]])
     misses = np.abs(np.log([row[-1] for row in rows]))
-    print(f"\nThe estimate is within a factor of 2 on {(misses <= np.log(2)).sum()} of {len(rows)}, and of 3 on {(misses <= np.log(3)).sum()}.")
+    print(
+        f"\nThe estimate is within a factor of 2 on {(misses <= np.log(2)).sum()} of {len(rows)}, and of 3 on {(misses <= np.log(3)).sum()}."
+    )
 
 
 if __name__ == "__main__":

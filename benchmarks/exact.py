@@ -46,7 +46,9 @@ def sod(t: float, ratio: float = 10.0, cells: int = 400) -> np.ndarray:
     ray = ((np.arange(16 * cells) + 0.5) / (16 * cells) - 0.5) / t
     flow = np.clip(2 / (GAMMA + 1) * (sound + ray), 0, speed)
     fan = (1 - (GAMMA - 1) / 2 * flow / sound) ** (2 / (GAMMA - 1))
-    density = np.select([ray < speed, ray < speed * shocked / (shocked - right_density)], [fan, shocked], right_density)
+    density = np.select(
+        [ray < speed, ray < speed * shocked / (shocked - right_density)], [fan, shocked], right_density
+    )
     return density.reshape(cells, 16).mean(1)
 
 

@@ -13,7 +13,9 @@ from tables import show
 
 def peak(*arguments: object) -> float:
     """Gigabytes. A child starts with its parent's peak, so this process never holds much."""
-    command = subprocess.Popen([sys.executable, "-m", "tsiwarp", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL)
+    command = subprocess.Popen(
+        [sys.executable, "-m", "tsiwarp", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(command.pid, 0)
     if status:
         raise SystemExit(f"tsiwarp {arguments[0]} failed.")
@@ -33,12 +35,21 @@ def main() -> None:
         root, rows = Path(name), []
         short, long = (frames(root / str(count), count, (160, 640)) for count in (30, 300))
         peak("reconstruct", short, "--t", 1.5, "-o", root / "warm.npy", "--channel-axis", -1)
-        for command, *more in (["upsample", "--factor", 2, "-o", root / "up.npy"], ["fit", "-o", root / "m.safetensors"]):
+        for command, *more in (
+            ["upsample", "--factor", 2, "-o", root / "up.npy"],
+            ["fit", "-o", root / "m.safetensors"],
+        ):
             few, many = (peak(command, folder, *more, "--channel-axis", -1) for folder in (short, long))
             rows.append([f"`{command}`, 300 frames of 640x160", many, many / few])
         for label, shape, channels in [("4K colour", (2160, 3840), 3), ("256³", (256, 256, 256), 1)]:
             folder = frames(root / label, 5, shape, channels)
-            rows.append([f"`reconstruct`, {label}", peak("reconstruct", folder, "--t", 1.5, "-o", root / "out.npy", "--channel-axis", -1), None])
+            rows.append(
+                [
+                    f"`reconstruct`, {label}",
+                    peak("reconstruct", folder, "--t", 1.5, "-o", root / "out.npy", "--channel-axis", -1),
+                    None,
+                ]
+            )
     show("Peak memory", ["job", "GB", "over that at 30 frames"], rows)
 
 

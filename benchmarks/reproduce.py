@@ -63,13 +63,18 @@ def bubble_results() -> tuple[dict[str, float], dict[str, np.ndarray]]:
     frames, truth = tsiwarp.read(DATA / "shock_bubble"), tsiwarp.read(DATA / "shock_bubble_truth")[0]
     model = tsiwarp.fit(frames, method="paper", snapshots=[3.5, 4.0], degree=3)
     pictures = {"plain blend": 0.6 * model(3.5) + 0.4 * model(4.0), "transformed": model(3.7)}
-    return {name: float(np.abs(picture - truth).mean()) for name, picture in pictures.items()}, pictures | {"solver": truth}
+    return {name: float(np.abs(picture - truth).mean()) for name, picture in pictures.items()}, pictures | {
+        "solver": truth
+    }
 
 
 def main() -> None:
     import matplotlib.pyplot as plt
 
-    ours = {n: [*(gaussian_error(n, grid) for grid in (*GRIDS, None)), gaussian_error(n, shifted=False)] for n in GAUSSIAN}
+    ours = {
+        n: [*(gaussian_error(n, grid) for grid in (*GRIDS, None)), gaussian_error(n, shifted=False)]
+        for n in GAUSSIAN
+    }
     columns = [*(f"h = {grid}" for grid in GRIDS), "exact", "exact, no transform"]
     rows = [[n, *(f"{a:.2e} ({b:.2e})" for a, b in zip(ours[n], GAUSSIAN[n], strict=True))] for n in GAUSSIAN]
     show("Cut-off Gaussian: L1 error (the paper's in brackets)", ["n", *columns], rows)
@@ -78,9 +83,15 @@ def main() -> None:
     gains = [table["plain blend"] / table["transformed"] for table in (errors, BURGERS)]
     show("2D Burgers: L1 error", ["", "tsiwarp", "paper"], [*rows, ["gain", *gains]])
     errors, bubbles = bubble_results()
-    show("Shock bubble: L1 error in counts", [*errors, "gain"], [[*errors.values(), errors["plain blend"] / errors["transformed"]]])
+    show(
+        "Shock bubble: L1 error in counts",
+        [*errors, "gain"],
+        [[*errors.values(), errors["plain blend"] / errors["transformed"]]],
+    )
 
-    figure, axes = plt.subplot_mosaic("aaa;bcd;efg", figsize=(13, 10), height_ratios=[3, 3, 1], layout="constrained")
+    figure, axes = plt.subplot_mosaic(
+        "aaa;bcd;efg", figsize=(13, 10), height_ratios=[3, 3, 1], layout="constrained"
+    )
     for i, column in enumerate(columns):
         axes["a"].loglog(list(ours), [row[i] for row in ours.values()], f"C{i}-o", label=column)
         axes["a"].loglog(list(ours), [row[i] for row in GAUSSIAN.values()], f"C{i}:x")

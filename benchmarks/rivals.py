@@ -27,14 +27,20 @@ def spline(case: Case, degree: int) -> np.ndarray:
 def _resample(planes: np.ndarray, at: np.ndarray, cubic: bool) -> np.ndarray:
     if len(at) == 2:
         kind = cv2.INTER_CUBIC if cubic else cv2.INTER_LINEAR
-        return np.stack([cv2.remap(plane, at[1], at[0], kind, borderMode=cv2.BORDER_REPLICATE) for plane in planes])
-    return np.stack([ndimage.map_coordinates(plane, at, order=1 + 2 * cubic, mode="nearest") for plane in planes])
+        return np.stack(
+            [cv2.remap(plane, at[1], at[0], kind, borderMode=cv2.BORDER_REPLICATE) for plane in planes]
+        )
+    return np.stack(
+        [ndimage.map_coordinates(plane, at, order=1 + 2 * cubic, mode="nearest") for plane in planes]
+    )
 
 
 def by_flow(case: Case, flow: Flow) -> np.ndarray:
     """Flow both ways, inverted at the query's time, with cubic sampling of the unrounded frames."""
     frames = case.frames.astype(np.float32)
-    frames = frames[:, None] if case.channel_axis is None else np.ascontiguousarray(np.moveaxis(frames, -1, 1))
+    frames = (
+        frames[:, None] if case.channel_axis is None else np.ascontiguousarray(np.moveaxis(frames, -1, 1))
+    )
     if case.dims == 1:
         frames = frames[:, :, None].repeat(STRIPE, 2)
     grey = frames.mean(1)
@@ -66,7 +72,9 @@ def dis(first: np.ndarray, second: np.ndarray, finest: bool) -> np.ndarray:
 def ffmpeg(case: Case) -> np.ndarray:
     """`minterpolate`, which takes 8 bits and even times. Queries lie on twentieths of an interval."""
     low, span = float(case.frames.min()), float(np.ptp(case.frames))
-    counts = np.rint((case.frames[[0, *range(len(case.frames)), -1, -1]] - low) * (255 / span)).astype(np.uint8)
+    counts = np.rint((case.frames[[0, *range(len(case.frames)), -1, -1]] - low) * (255 / span)).astype(
+        np.uint8
+    )
     raw = f"-f rawvideo -pix_fmt {'gray' if case.channel_axis is None else 'rgb24'}"
     settings = "fps=20:mi_mode=mci:mc_mode=aobmc:me_mode=bidir:vsbmc=1:scd=none"
     command = f"ffmpeg -v error {raw} -s {counts.shape[2]}x{counts.shape[1]} -r 1 -i - -vf minterpolate={settings} {raw} -"

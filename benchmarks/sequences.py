@@ -72,7 +72,10 @@ def walker() -> Scene:
 
     def scene(t: float) -> np.ndarray:
         frame = back.astype(float)
-        for cy, cx, height, width in [(70 + 3 * np.sin(2 * t), 50 + 11 * t, 45, 22), (150, 220 - 6 * t, 18, 30)]:
+        for cy, cx, height, width in [
+            (70 + 3 * np.sin(2 * t), 50 + 11 * t, 45, 22),
+            (150, 220 - 6 * t, 18, 30),
+        ]:
             cover = np.clip((1 - np.hypot((y - cy) / height, (x - cx) / width)) * 20, 0, 1)[..., None]
             frame += cover * (look(skin, y - cy + 130, x - cx + 4 * height) - frame)
         return frame
@@ -95,7 +98,10 @@ def shaky() -> Scene:
 def radar() -> Scene:
     """Rain cells that drift, shear, grow and die; the small ones live shortest."""
     y, x = np.indices((224, 224))
-    layers = [(size, [texture((320, 320), size, 10 * k + i) for i in range(12)]) for k, size in enumerate([14, 5, 2, 0.8])]
+    layers = [
+        (size, [texture((320, 320), size, 10 * k + i) for i in range(12)])
+        for k, size in enumerate([14, 5, 2, 0.8])
+    ]
 
     def scene(t: float) -> np.ndarray:
         at = y + 50 - t * (2 + np.sin(x / 50)), x + 60 - t * (4 + 1.5 * np.cos(y / 60))
@@ -138,10 +144,16 @@ def cells() -> Scene:
     """Bright spots that wander on their own, with photon noise."""
     random = np.random.default_rng(6)
     y, x = np.indices((160, 160))
-    start, speed, turn = random.uniform(0, 160, (30, 2)), random.normal(0, 2, (30, 2)), random.normal(0, 0.2, (30, 2))
+    start, speed, turn = (
+        random.uniform(0, 160, (30, 2)),
+        random.normal(0, 2, (30, 2)),
+        random.normal(0, 0.2, (30, 2)),
+    )
 
     def scene(t: float) -> np.ndarray:
-        spots = sum(np.exp(-((y - cy) ** 2 + (x - cx) ** 2) / 24) for cy, cx in start + speed * t + turn * t**2)
+        spots = sum(
+            np.exp(-((y - cy) ** 2 + (x - cx) ** 2) / 24) for cy, cx in start + speed * t + turn * t**2
+        )
         return random.poisson(20 + 500 * spots) / 4
 
     return scene
@@ -161,7 +173,9 @@ def reaction(steps: int) -> Scene:
 
 def standing_wave(t: float) -> np.ndarray:
     """Nothing travels, so a cubic spline in time is hard to beat."""
-    return (np.cos(0.6 * t) * texture((96, 96), 6, 8) + np.sin(0.4 * t) * texture((96, 96), 6, 9)).astype(np.float32)
+    return (np.cos(0.6 * t) * texture((96, 96), 6, 8) + np.sin(0.4 * t) * texture((96, 96), 6, 9)).astype(
+        np.float32
+    )
 
 
 def blast_3d(t: float) -> np.ndarray:
@@ -196,7 +210,9 @@ def scenes() -> dict[str, Scene]:
 def cases() -> Iterator[Case]:
     """Every case; the solver runs are among them once `simulate.py` has made them."""
     stills = tsiwarp.read(Path(__file__).resolve().parents[1] / "data/shock_bubble")
-    yield Case("shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2])
+    yield Case(
+        "shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2]
+    )
     for name in RUNS:
         if (OUT / f"{name}.npz").exists():
             run = np.load(OUT / f"{name}.npz")
@@ -205,5 +221,7 @@ def cases() -> Iterator[Case]:
         frames, truth = np.stack([scene(t) for t in TIMES]), np.stack([scene(t) for t in QUERIES])
         yield Case(name, frames, TIMES, truth, QUERIES, -1 if frames.shape[-1] == 3 else None)
     with Image.open(Path(skimage.data.data_dir) / "no_time_for_that_tiny.gif") as movie:
-        clip = np.stack([np.asarray(frame.convert("RGB").resize((56, 100), 3)) for frame in ImageSequence.Iterator(movie)])
+        clip = np.stack(
+            [np.asarray(frame.convert("RGB").resize((56, 100), 3)) for frame in ImageSequence.Iterator(movie)]
+        )
     yield Case("film_clip", clip[0:10:2], TIMES, clip[1:9:2], TIMES[:-1] + 0.5, -1)

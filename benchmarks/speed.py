@@ -31,11 +31,16 @@ def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int
 
 
 def against(chosen: list[Case], rival: str, **options: object) -> float:
-    return geometric_mean(ratio(partial(ours, case, **options), partial(RIVALS[rival][0], case)) for case in chosen)
+    return geometric_mean(
+        ratio(partial(ours, case, **options), partial(RIVALS[rival][0], case)) for case in chosen
+    )
 
 
 def query(bubble: Case) -> float:
-    model, window = tsiwarp.fit(bubble.frames, bubble.times), torch.from_numpy(bubble.frames[:4, None]).float()
+    model, window = (
+        tsiwarp.fit(bubble.frames, bubble.times),
+        torch.from_numpy(bubble.frames[:4, None]).float(),
+    )
     grid = torch.nn.functional.affine_grid(0.99 * torch.eye(2, 3).expand(4, 2, 3), list(window.shape), False)
     bicubic = partial(torch.nn.functional.grid_sample, window, grid, "bicubic", align_corners=False)
     return ratio(partial(model, bubble.queries[1]), bicubic, rounds=30)
@@ -67,7 +72,11 @@ def main() -> None:
             ["A query on a fitted window", "bicubic `grid_sample` of its frames", query(bubble[0])],
             ["The demo command", "`import torch`", start_up(folder)],
             ["Ten times the pixels", "640x160", ratio(moving(5, (506, 2024)), moving(5, (160, 640)))],
-            ["Ten times the intervals", "eight intervals", ratio(moving(81, (160, 640)), moving(9, (160, 640)))],
+            [
+                "Ten times the intervals",
+                "eight intervals",
+                ratio(moving(81, (160, 640)), moving(9, (160, 640))),
+            ],
         ]
     show("Time, fit and queries together", ["job", "beside", "ratio"], rows)
 

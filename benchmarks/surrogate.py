@@ -15,13 +15,17 @@ from tables import show
 import tsiwarp
 
 METHODS = ("tsiwarp", "multilinear", "POD + RBF")
-Sweep = tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]  # axes, frames on their grid, queries, truth
+Sweep = tuple[
+    list[np.ndarray], np.ndarray, np.ndarray, np.ndarray
+]  # axes, frames on their grid, queries, truth
 
 
 def errors(axes: list[np.ndarray], frames: np.ndarray, queries: np.ndarray, truth: np.ndarray) -> list[float]:
     points, snapshots = np.array(list(product(*axes))), frames.reshape(-1, *truth.shape[1:])
     low, span = points.min(0), np.ptp(points, axis=0)  # RBFs need parameters of like size
-    rom = ReducedOrderModel(Database((points - low) / span, snapshots.reshape(len(points), -1)), POD("svd", rank=-1), RBF())
+    rom = ReducedOrderModel(
+        Database((points - low) / span, snapshots.reshape(len(points), -1)), POD("svd", rank=-1), RBF()
+    )
     reduced = rom.fit().predict((queries - low) / span)
     made = [
         tsiwarp.fit(snapshots, points)(queries),
@@ -46,7 +50,12 @@ def bubble_sweeps() -> Iterator[Sweep]:
     queries = np.array([(run["times"][i], run["pressures"][j]) for i, j in places])
     for in_time, in_pressure in [(8, 4), (4, 4), (4, 2), (2, 2)]:
         axes = [run["times"][::in_time], run["pressures"][::in_pressure]]
-        yield axes, run["frames"][::in_time, ::in_pressure], queries, np.array([run["frames"][place] for place in places])
+        yield (
+            axes,
+            run["frames"][::in_time, ::in_pressure],
+            queries,
+            np.array([run["frames"][place] for place in places]),
+        )
 
 
 def main() -> None:
@@ -54,7 +63,9 @@ def main() -> None:
     problems = {"Sod tube over time and pressure ratio": sod_sweeps()}
     if (OUT / "bubble_sweep.npz").exists():
         problems["Shock bubble over time and shock strength"] = bubble_sweeps()
-    figure, panels = plt.subplots(1, len(problems), figsize=(5 * len(problems), 3.6), squeeze=False, layout="constrained")
+    figure, panels = plt.subplots(
+        1, len(problems), figsize=(5 * len(problems), 3.6), squeeze=False, layout="constrained"
+    )
     for panel, (title, sweeps) in zip(panels[0], problems.items(), strict=True):
         results = {sweep[1].shape[:2]: errors(*sweep) for sweep in sweeps}
         rows = [[f"{a} x {b}", *row, row[0] / min(row[1:])] for (a, b), row in results.items()]

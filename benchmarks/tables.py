@@ -8,7 +8,14 @@ import numpy as np
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        cells = ["" if cell is None else f"{cell:#.3g}".rstrip(".") if isinstance(cell, (float, np.floating)) else str(cell) for cell in row]
+        cells = [
+            ""
+            if cell is None
+            else f"{cell:#.3g}".rstrip(".")
+            if isinstance(cell, (float, np.floating))
+            else str(cell)
+            for cell in row
+        ]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

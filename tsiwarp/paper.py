@@ -16,4 +16,13 @@ from tsiwarp._training.descent import chain, train
 from tsiwarp._transforms.interpolant import Interpolant, Picture
 from tsiwarp._transforms.polynomial import Polynomial, Shift
 
-__all__ = ["Interpolant", "Picture", "Polynomial", "Shift", "chain", "lagrange_weights", "lebesgue_constant", "train"]
+__all__ = [
+    "Interpolant",
+    "Picture",
+    "Polynomial",
+    "Shift",
+    "chain",
+    "lagrange_weights",
+    "lebesgue_constant",
+    "train",
+]

@@ -29,7 +29,9 @@ def _check(displacement: _Tensor) -> None:
         raise _InputError("The displacement holds NaN or infinite values.")
 
 
-def warp(image: _Tensor, displacement: _Tensor, *, mode: str = "linear", boundary: _Boundary = "open") -> _Tensor:
+def warp(
+    image: _Tensor, displacement: _Tensor, *, mode: str = "linear", boundary: _Boundary = "open"
+) -> _Tensor:
     """Resample an image: `warp(image, d)[x] = image[x + d[x]]`.
 
     Parameters

@@ -16,7 +16,11 @@ import tsiwarp
 def test_the_demo_from_another_folder(root, tmp_path):
     command = [sys.executable, root / "scripts/reconstruct.py", root / "data/shock_bubble", "--t", "3.7"]
     ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert ran.stdout == "reconstruction_t3.7.png\n" and "density_t3.75.png" in ran.stderr and "Warning" not in ran.stderr
+    assert (
+        ran.stdout == "reconstruction_t3.7.png\n"
+        and "density_t3.75.png" in ran.stderr
+        and "Warning" not in ran.stderr
+    )
     result, truth = tsiwarp.read(tmp_path)[0], tsiwarp.read(root / "data/shock_bubble_truth")[0]
     assert result.dtype == np.uint16 and np.abs(result.astype(int) - truth).mean() < 20
 
@@ -29,7 +33,9 @@ def test_help_and_info_need_no_torch(root):
 def test_kernels_work_where_nothing_can_be_cached(root):
     code = "import numba, torch; from tsiwarp._core import ops, kernels; ops.blur(torch.ones(9), (('open', 'open'),), 1.0); print(kernels.filter_axis.stats.cache_path)"
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
-    ran = subprocess.run([sys.executable, "-c", code], cwd=root, env=environment, capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        [sys.executable, "-c", code], cwd=root, env=environment, capture_output=True, text=True, check=True
+    )
     assert ran.stdout == "None\n" and "Compiling" in ran.stderr
 
 

@@ -44,7 +44,9 @@ def test_a_step_and_jpeg_originals(cli, still):
         Image.fromarray((still(t) >> 8).astype(np.uint8)).save(f"{t}.jpg")
     cli("upsample", "*.jpg", "--step", 0.4, "-o", "out")
     result = tsiwarp.read("out")
-    assert result.times == pytest.approx([0, 0.4, 0.8, 1.2, 1.6, 2]) and np.array_equal(result[5], tsiwarp.read("2.jpg")[0])
+    assert result.times == pytest.approx([0, 0.4, 0.8, 1.2, 1.6, 2]) and np.array_equal(
+        result[5], tsiwarp.read("2.jpg")[0]
+    )
 
 
 def test_the_nearer_frame_is_held_across_a_cut(cli):
@@ -54,7 +56,9 @@ def test_the_nearer_frame_is_held_across_a_cut(cli):
     assert np.array_equal(np.load("out.npy")[7:9], frames[2:4])
 
 
-@pytest.mark.parametrize("command", [["upsample", "--factor", 2, "-o", "out"], ["fit", "-o", "m.safetensors"]])
+@pytest.mark.parametrize(
+    "command", [["upsample", "--factor", 2, "-o", "out"], ["fit", "-o", "m.safetensors"]]
+)
 @pytest.mark.parametrize("change", [None, "settings", "input"])
 def test_resuming(cli, folder, still, fits, command, change):
     fits.stop = [3]
@@ -67,7 +71,9 @@ def test_resuming(cli, folder, still, fits, command, change):
     assert cli(*command, folder, *(f"--{name}={value}" for name, value in options.items())).status == 0
     assert (0 in fits) == bool(change) and 3 in fits
     wanted = tsiwarp.fit(tsiwarp.read(folder), **options)(np.arange(11) / 2)
-    result = tsiwarp.read("out") if command[0] == "upsample" else tsiwarp.load("m.safetensors")(np.arange(11) / 2)
+    result = (
+        tsiwarp.read("out") if command[0] == "upsample" else tsiwarp.load("m.safetensors")(np.arange(11) / 2)
+    )
     assert np.array_equal(np.rint(result), np.rint(wanted)) and not list(Path().glob(".*"))
 
 

@@ -10,13 +10,17 @@ from hypothesis import strategies as st
 import tsiwarp
 from tsiwarp._core import ops, threads
 
-SIDES = st.sampled_from([("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")])
+SIDES = st.sampled_from(
+    [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
+)
 AXES = st.lists(st.tuples(st.integers(4, 24), SIDES), min_size=1, max_size=3)
 
 
 def both_ways(function, values):
     """A tensor that needs gradients takes the PyTorch path."""
-    torch.testing.assert_close(function(values), function(values.clone().requires_grad_()).detach(), atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        function(values), function(values.clone().requires_grad_()).detach(), atol=1e-4, rtol=0
+    )
 
 
 @given(AXES, st.sampled_from([0.5, 0.6, 1, 2]), st.sampled_from([0, 0.6, 2]))
@@ -31,12 +35,21 @@ def test_filters(axes, scale, sigma):
 def test_sampling(axes, cubic):
     shape, edges = zip(*axes, strict=True)
     random = torch.Generator().manual_seed(0)
-    images, fields = torch.rand(3, 2, *shape, generator=random), 4 * torch.rand(2, len(shape), *shape, generator=random) - 2
-    mix, splines = torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]]), ops.spline_coefficients(images, edges) if cubic else None
+    images, fields = (
+        torch.rand(3, 2, *shape, generator=random),
+        4 * torch.rand(2, len(shape), *shape, generator=random) - 2,
+    )
+    mix, splines = (
+        torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]]),
+        ops.spline_coefficients(images, edges) if cubic else None,
+    )
     both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
 
 
-@pytest.mark.parametrize(("shape", "boundary"), [((90,), "open"), ((30, 61), ("periodic", ("wall", "open"))), ((12, 14, 40), "wall")])
+@pytest.mark.parametrize(
+    ("shape", "boundary"),
+    [((90,), "open"), ((30, 61), ("periodic", ("wall", "open"))), ((12, 14, 40), "wall")],
+)
 def test_both_paths_give_the_same_frames(shape, boundary, without_kernels):
     frames = np.stack([front(shape, 12 + 4 * t + 0.2 * t * t) for t in range(4)]).astype(np.float32)
     fused = tsiwarp.fit(frames, boundary=boundary)([0.4, 1.5])

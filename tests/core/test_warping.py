@@ -35,7 +35,11 @@ def test_a_ramp_stays_a_ramp_up_to_open_edges(mode):
     torch.testing.assert_close(warp(ramp, torch.full((1, 1, 20), 0.3), mode=mode), (ramp + 0.3).clamp(max=19))
 
 
-@given(st.lists(st.integers(1, 13), min_size=1, max_size=3), st.integers(-20, 20), st.sampled_from(["linear", "cubic"]))
+@given(
+    st.lists(st.integers(1, 13), min_size=1, max_size=3),
+    st.integers(-20, 20),
+    st.sampled_from(["linear", "cubic"]),
+)
 def test_whole_pixel_moves_are_exact(shape, steps, mode):
     image = noise(2, 3, *shape).float()
     moved = warp(image, torch.full((1, len(shape), *shape), float(steps)), mode=mode, boundary="periodic")
@@ -51,7 +55,11 @@ def test_gradients(shape, mode):
 
 def test_gradients_of_fields():
     a, b = ((0.1 * noise(1, 2, 4, 5, seed=seed)).requires_grad_() for seed in (1, 2))
-    for function, inputs in [(compose, (a, b)), (jacobian_determinant, (a,)), (lambda d: invert(d, iterations=5), (a,))]:
+    for function, inputs in [
+        (compose, (a, b)),
+        (jacobian_determinant, (a,)),
+        (lambda d: invert(d, iterations=5), (a,)),
+    ]:
         assert torch.autograd.gradcheck(function, inputs, fast_mode=True)
 
 
@@ -69,7 +77,9 @@ def test_compose_and_invert(shape):
     first, second, image = 1.5 * x.sin(), x.flip(1).cos(), x.sum(1, keepdim=True).sin()
     options = {"boundary": "periodic", "mode": "cubic"}
     twice = warp(warp(image, first, **options), second, **options)
-    torch.testing.assert_close(warp(image, compose(first, second, boundary="periodic"), **options), twice, atol=0.02, rtol=0)
+    torch.testing.assert_close(
+        warp(image, compose(first, second, boundary="periodic"), **options), twice, atol=0.02, rtol=0
+    )
     assert compose(first, invert(first, boundary="periodic"), boundary="periodic").abs().max() < 1e-6
 
 

@@ -21,7 +21,10 @@ def check(sequence, frames=STACK, times=TIMES):
 
 @pytest.mark.parametrize("stack", [STACK, np.asfortranarray(STACK), STACK.astype(">f8")])
 def test_numpy(tmp_path, stack):
-    np.save(tmp_path / "a.npy", stack), np.savez_compressed(tmp_path / "a.npz", rho=stack, p=stack + 1, t=TIMES)
+    (
+        np.save(tmp_path / "a.npy", stack),
+        np.savez_compressed(tmp_path / "a.npz", rho=stack, p=stack + 1, t=TIMES),
+    )
     check(tsiwarp.read(tmp_path / "a.npy"), times=[0, 1, 2])
     check(tsiwarp.read(tmp_path / "a.npz", field="rho"))
     with pytest.raises(tsiwarp.InputError, match="--field: rho, p"):
@@ -48,7 +51,9 @@ def test_hdf5_stacks_and_steps(tmp_path):
 def test_netcdf_with_dates_fill_values_and_members(tmp_path):
     values = np.where(STACK < 0.1, np.nan, STACK)
     dates = np.datetime64("1970-01-02") + np.array([0, 5, 15], "timedelta64[m]")
-    data = xarray.Dataset({"rain": (("member", "y", "valid", "x"), values.transpose(1, 2, 0, 3))}, {"valid": dates})
+    data = xarray.Dataset(
+        {"rain": (("member", "y", "valid", "x"), values.transpose(1, 2, 0, 3))}, {"valid": dates}
+    )
     data.to_netcdf(path := tmp_path / "a.nc", encoding={"rain": {"_FillValue": -999}})
     with pytest.raises(tsiwarp.InputError, match="--select member=0"):
         tsiwarp.read(path)
@@ -58,7 +63,11 @@ def test_netcdf_with_dates_fill_values_and_members(tmp_path):
 @pytest.mark.parametrize("on_cells", [False, True])
 def test_vti(tmp_path, on_cells):
     for i, t in enumerate(TIMES):
-        image, values, time = vtkImageData(), numpy_to_vtk(STACK[i].ravel()), numpy_to_vtk(np.array([t], float))
+        image, values, time = (
+            vtkImageData(),
+            numpy_to_vtk(STACK[i].ravel()),
+            numpy_to_vtk(np.array([t], float)),
+        )
         image.SetDimensions(7 + on_cells, 6 + on_cells, 5 + on_cells)
         values.SetName("rho"), time.SetName("TimeValue")
         (image.GetCellData() if on_cells else image.GetPointData()).AddArray(values)
@@ -80,7 +89,13 @@ def test_a_missing_extra_gives_the_command(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "text",
-    ["1.5\n-2\n3e2", "# x rho\n0.0  1.5\n0.1 -2\n0.2 3.0D+02\n", "Run 2\nx;rho\n\n0;1,5\n0,1;-2\n0,2;300", "rho\n1,5\n-2\n300", "x,rho\n0,1.5\n1,-2\n2,300"],
+    [
+        "1.5\n-2\n3e2",
+        "# x rho\n0.0  1.5\n0.1 -2\n0.2 3.0D+02\n",
+        "Run 2\nx;rho\n\n0;1,5\n0,1;-2\n0,2;300",
+        "rho\n1,5\n-2\n300",
+        "x,rho\n0,1.5\n1,-2\n2,300",
+    ],
 )
 def test_text_frames(tmp_path, text):
     for t in (1, 2):

@@ -43,7 +43,11 @@ def test_orientation(tmp_path, orientation, name):
         (RGB16[..., 0], {"photometric": "miniswhite"}, 65535 - RGB16[..., 0]),
         (RGB16[..., 0].astype("i2"), {}, RGB16[..., 0].astype("i2")),
         (RGB16[..., 0] * 1e-9, {"byteorder": ">"}, RGB16[..., 0] * 1e-9),
-        (RGB[..., 0], {"colormap": np.tile(np.arange(256, dtype="u2")[::-1] * 257, (3, 1))}, 255 - RGB[..., [0, 0, 0]]),
+        (
+            RGB[..., 0],
+            {"colormap": np.tile(np.arange(256, dtype="u2")[::-1] * 257, (3, 1))},
+            255 - RGB[..., [0, 0, 0]],
+        ),
         (np.dstack([255 - RGB, 0 * RGB[..., 0]]), {"photometric": "separated"}, RGB),
     ],
 )
@@ -55,7 +59,13 @@ def test_tiff_samples(tmp_path, stored, options, wanted):
 
 @pytest.mark.parametrize("options", [{}, {"truncate": True}, {"compression": "zlib"}])
 def test_imagej_hyperstack(tmp_path, options):
-    tifffile.imwrite(path := tmp_path / "a.tif", STACK, imagej=True, metadata={"axes": "TZCYX", "finterval": 0.25}, **options)
+    tifffile.imwrite(
+        path := tmp_path / "a.tif",
+        STACK,
+        imagej=True,
+        metadata={"axes": "TZCYX", "finterval": 0.25},
+        **options,
+    )
     sequence = tsiwarp.read(path)
     assert sequence.times.tolist() == [0, 0.25, 0.5, 0.75, 1] and sequence.channel_axis == -1
     assert np.array_equal(sequence, np.moveaxis(STACK, 2, -1))
@@ -70,7 +80,9 @@ def test_stage_positions_and_slices_are_not_times(tmp_path):
     with pytest.raises(tsiwarp.InputError, match="--select series=0"):
         tsiwarp.read(path)
     second = tsiwarp.read(path, select={"series": 1})
-    assert np.array_equal(second, STACK[:, 1, 0]) and second.times == pytest.approx([0, 0.01, 0.03, 0.04, 0.08])
+    assert np.array_equal(second, STACK[:, 1, 0]) and second.times == pytest.approx(
+        [0, 0.01, 0.03, 0.04, 0.08]
+    )
     tifffile.imwrite(path := tmp_path / "b.tif", STACK[0, :, 0], imagej=True, metadata={"axes": "ZYX"})
     with pytest.warns(tsiwarp.TsiwarpWarning, match="--time-axis Z"):
         assert len(tsiwarp.read(path)) == 1
@@ -86,7 +98,10 @@ def test_pages_appended_one_by_one(tmp_path):
 @pytest.mark.parametrize("suffix", [".tif", ".png", ".gif"])
 def test_a_cut_off_file_is_refused(tmp_path, suffix):
     first, *rest = (Image.fromarray((page >> 4).astype(np.uint8)).resize((90, 80)) for page in STACK[:, 0, 0])
-    first.save(path := tmp_path / f"a{suffix}", **({} if suffix == ".png" else {"save_all": True, "append_images": rest}))
+    first.save(
+        path := tmp_path / f"a{suffix}",
+        **({} if suffix == ".png" else {"save_all": True, "append_images": rest}),
+    )
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(tsiwarp.InputError, match=f"a{suffix}"):
         tsiwarp.read(path)
@@ -106,7 +121,11 @@ def test_plots_that_differ_a_little(tmp_path):
     plot.crop((0, 0, 50, 38)).convert("L").save(tmp_path / "p3.png")
     with pytest.warns(tsiwarp.TsiwarpWarning, match="50x38, 49x40, 50x40"):
         sequence = tsiwarp.read(tmp_path)
-    assert np.array_equal(sequence[0], np.asarray(plot.convert("RGBA"))[:38, :49]) and sequence[2].shape == (38, 49, 4)
+    assert np.array_equal(sequence[0], np.asarray(plot.convert("RGBA"))[:38, :49]) and sequence[2].shape == (
+        38,
+        49,
+        4,
+    )
     plot.resize((80, 40)).save(tmp_path / "p4.png")
     with pytest.raises(tsiwarp.InputError, match=r"p4\.png"):
         tsiwarp.read(tmp_path)
@@ -115,7 +134,9 @@ def test_plots_that_differ_a_little(tmp_path):
 def test_alpha_leaves_no_dark_fringe(tmp_path):
     for t in range(4):
         inside = blob((32, 64), (16, 14 + 7 * t), 7) > 0.4
-        Image.fromarray((inside[..., None] * [250, 200, 20, 255]).astype(np.uint8)).save(tmp_path / f"{t}.png")
+        Image.fromarray((inside[..., None] * [250, 200, 20, 255]).astype(np.uint8)).save(
+            tmp_path / f"{t}.png"
+        )
     result = tsiwarp.fit(tsiwarp.read(tmp_path))(1.5)
     assert np.abs(result[result[..., 3] > 2, :3] - [250, 200, 20]).max() < 1
     assert result[..., 3].sum(0) @ np.arange(64) / result[..., 3].sum() == pytest.approx(24.5, abs=0.2)
@@ -125,7 +146,9 @@ def test_limits_are_checked_from_the_header(tmp_path):
     data, header = imagecodecs.png_encode(RGB), b"IHDR" + struct.pack(">IIBBBBB", 90000, 90000, 8, 2, 0, 0, 0)
     (tmp_path / "a.png").write_bytes(data[:12] + header + struct.pack(">I", zlib.crc32(header)) + data[33:])
     with (tmp_path / "b.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": (10**9, 8)})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": (10**9, 8)}
+        )
     for name in ("a.png", "b.npy"):
         with pytest.raises(tsiwarp.InputError, match="above the limit"):
             tsiwarp.read(tmp_path / name)

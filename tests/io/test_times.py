@@ -55,7 +55,10 @@ def test_any_numbers_in_names(times, before, after):
     assert times_in_names([f"{before}{t!r}{after}" for t in times], quiet=True).values.tolist() == times
 
 
-@given(st.datetimes(datetime(1990, 1, 1), datetime(2090, 1, 1)), st.sampled_from(["%Y%m%d%H%M", "r_%Y-%m-%dT%H-%M-%S", "%Y%m%d_%H%M%S_c1"]))
+@given(
+    st.datetimes(datetime(1990, 1, 1), datetime(2090, 1, 1)),
+    st.sampled_from(["%Y%m%d%H%M", "r_%Y-%m-%dT%H-%M-%S", "%Y%m%d_%H%M%S_c1"]),
+)
 def test_iso_stamps(start, form):
     timing = times_in_names([(start + timedelta(minutes=25 * i)).strftime(form) for i in range(4)])
     assert timing.clock and np.diff(timing.values).tolist() == [1500] * 3
@@ -70,7 +73,11 @@ def test_other_clock_stamps_warn_until_described(tmp_path):
 
 @pytest.mark.parametrize(
     ("names", "cause"),
-    [("t1_z1.png t1_z2.png t2_z1.png", "ambiguous"), ("rho1.png rho2.png p1.png p2.png", "glob"), ("t1.png t1.0.png", "equal times")],
+    [
+        ("t1_z1.png t1_z2.png t2_z1.png", "ambiguous"),
+        ("rho1.png rho2.png p1.png p2.png", "glob"),
+        ("t1.png t1.0.png", "equal times"),
+    ],
 )
 def test_ambiguous_names(tmp_path, names, cause):
     with pytest.raises(tsiwarp.InputError, match=cause):
@@ -94,19 +101,35 @@ def test_ambiguous_names(tmp_path, names, cause):
 def test_tables(tmp_path, text, encoding):
     (make(tmp_path, ["f é1.png", "f é2.png", "f é3.png"]) / "times.csv").write_bytes(text.encode(encoding))
     sequence = tsiwarp.read(tmp_path)
-    assert sequence.times.tolist() == [0.5, 1.25, 3] and order(sequence) == [0, 1, 2] and "times.csv" in sequence.times_from
+    assert (
+        sequence.times.tolist() == [0.5, 1.25, 3]
+        and order(sequence) == [0, 1, 2]
+        and "times.csv" in sequence.times_from
+    )
 
 
-@given(st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=8), st.sampled_from([",.", ";,", "\t,", " .", ";."]), st.booleans())
+@given(
+    st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=8),
+    st.sampled_from([",.", ";,", "\t,", " .", ";."]),
+    st.booleans(),
+)
 def test_any_table(tmp_path_factory, times, marks, titled):
-    rows = [f"file{marks[0]}time"] * titled + [f"f{i}.png{marks[0]}{repr(t).replace('.', marks[1])}" for i, t in enumerate(times)]
+    rows = [f"file{marks[0]}time"] * titled + [
+        f"f{i}.png{marks[0]}{repr(t).replace('.', marks[1])}" for i, t in enumerate(times)
+    ]
     (path := tmp_path_factory.mktemp("table") / "times.csv").write_text("\n".join(rows))
     assert read_listing(path, None, set()).values[:, 0].tolist() == times
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("1\n2", "3 frames"), ("1\nx2\n3", "line 2"), ("f1.png,1\nf9.png,2\nf3.png,3", "f9.png"), ("01/02/2024\n02/02/2024\n03/02/2024", "--time-format"), ("0,0\n1,5\n2,10", "two columns")],
+    [
+        ("1\n2", "3 frames"),
+        ("1\nx2\n3", "line 2"),
+        ("f1.png,1\nf9.png,2\nf3.png,3", "f9.png"),
+        ("01/02/2024\n02/02/2024\n03/02/2024", "--time-format"),
+        ("0,0\n1,5\n2,10", "two columns"),
+    ],
 )
 def test_bad_tables(tmp_path, text, cause):
     (make(tmp_path, ["f1.png", "f2.png", "f3.png"]) / "times.txt").write_text(text)
@@ -115,7 +138,9 @@ def test_bad_tables(tmp_path, text, cause):
 
 
 def test_options_outrank_the_table_and_follow_the_numbers(tmp_path):
-    (make(tmp_path, ["t3.25.png", "t3.5.png", "t10.png"]) / "times.txt").write_text("2024-05-01 12:00\n2024-05-01 12:05\n2024-05-01 12:20")
+    (make(tmp_path, ["t3.25.png", "t3.5.png", "t10.png"]) / "times.txt").write_text(
+        "2024-05-01 12:00\n2024-05-01 12:05\n2024-05-01 12:20"
+    )
     assert np.diff(tsiwarp.read(tmp_path).times).tolist() == [300, 900]
     assert tsiwarp.read(tmp_path, dt=0.1, t0=0.1).times.tolist() == [0.1, 0.2, 0.3]
     assert order(tsiwarp.read(tmp_path, times="5,2.5,7")) == [1, 0, 2]

@@ -15,7 +15,12 @@ COLOUR = np.array([200, 60, 110])
 
 
 def clip(count, shape=(32, 96)):
-    return np.stack([np.rint(COLOUR + 40 * front(shape, 20 + t * 50 / count)[..., None]).astype(np.uint8) for t in range(count)])
+    return np.stack(
+        [
+            np.rint(COLOUR + 40 * front(shape, 20 + t * 50 / count)[..., None]).astype(np.uint8)
+            for t in range(count)
+        ]
+    )
 
 
 def encode(path, frames, options):
@@ -25,14 +30,24 @@ def encode(path, frames, options):
 
 
 def probe(path):
-    return json.loads(subprocess.check_output(["ffprobe", "-v", "error", "-count_frames", "-show_streams", "-of", "json", path]))["streams"][0]
+    return json.loads(
+        subprocess.check_output(
+            ["ffprobe", "-v", "error", "-count_frames", "-show_streams", "-of", "json", path]
+        )
+    )["streams"][0]
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("a.mp4", "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_range tv -pix_fmt yuv420p -crf 4"),
-        ("a.mkv", "-vf scale=out_color_matrix=bt709:out_range=pc -colorspace bt709 -color_range pc -pix_fmt yuv420p -crf 4"),
+        (
+            "a.mp4",
+            "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_range tv -pix_fmt yuv420p -crf 4",
+        ),
+        (
+            "a.mkv",
+            "-vf scale=out_color_matrix=bt709:out_range=pc -colorspace bt709 -color_range pc -pix_fmt yuv420p -crf 4",
+        ),
         ("a.mov", "-pix_fmt yuv420p -crf 4 -g 7"),
         ("a.avi", "-c:v mjpeg -q:v 1"),
         ("b.avi", "-c:v libx264 -pix_fmt yuv420p -crf 4"),
@@ -58,10 +73,22 @@ def test_upsampled_video_plays_and_keeps_its_colours(cli, tmp_path):
     ran = cli("upsample", encode(tmp_path / "a.mkv", frames, "-c:v ffv1"), "--factor", 4, "-o", "slow.mp4")
     stream = probe("slow.mp4")
     assert ran.status == 0 and "even sizes" in ran.err
-    wanted = {"codec_name": "h264", "pix_fmt": "yuv420p", "nb_read_frames": "17", "r_frame_rate": "120/1", "color_space": "bt709", "color_range": "tv"}
+    wanted = {
+        "codec_name": "h264",
+        "pix_fmt": "yuv420p",
+        "nb_read_frames": "17",
+        "r_frame_rate": "120/1",
+        "color_space": "bt709",
+        "color_range": "tv",
+    }
     assert {key: stream[key] for key in wanted} == wanted
-    raw = subprocess.check_output("ffmpeg -v error -i slow.mp4 -sws_flags accurate_rnd+full_chroma_int -f rawvideo -pix_fmt rgb24 -".split())
-    for decoded in (np.frombuffer(raw, np.uint8).reshape(17, 34, 96, 3)[:, :33, :95], np.array(tsiwarp.read("slow.mp4"))):
+    raw = subprocess.check_output(
+        ["ffmpeg", "-v", "error", "-i", "slow.mp4", "-sws_flags", "accurate_rnd+full_chroma_int", "-f", "rawvideo", "-pix_fmt", "rgb24", "-"]
+    )
+    for decoded in (
+        np.frombuffer(raw, np.uint8).reshape(17, 34, 96, 3)[:, :33, :95],
+        np.array(tsiwarp.read("slow.mp4")),
+    ):
         assert np.abs(decoded[::4] - frames.astype(int)).mean((1, 2)).max() <= 2
 
 
@@ -72,4 +99,8 @@ def test_repeats_are_reported_and_dropped(cli, tmp_path):
     cli("upsample", path, "--factor", 2, "-o", "dropped.npz", "--drop-repeats")
     result = np.load("dropped.npz")
     np.testing.assert_allclose(result["times"], np.arange(11) / 60)
-    assert np.abs(result["frames"][4] - clip(5)[2]).mean() < 2 < np.abs(np.load("kept.npz")["frames"][4] - clip(5)[2]).mean()
+    assert (
+        np.abs(result["frames"][4] - clip(5)[2]).mean()
+        < 2
+        < np.abs(np.load("kept.npz")["frames"][4] - clip(5)[2]).mean()
+    )

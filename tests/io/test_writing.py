@@ -33,11 +33,20 @@ FORMATS = {
 def test_write_then_read(tmp_path_factory, suffix, data):
     dtype, channels, dims = (data.draw(st.sampled_from(choices)) for choices in FORMATS[suffix][:3])
     stack = FORMATS[suffix][3]
-    shape = (*data.draw(st.lists(st.integers(5, 13), min_size=dims, max_size=dims)), *[channels] * (channels > 1))
+    shape = (
+        *data.draw(st.lists(st.integers(5, 13), min_size=dims, max_size=dims)),
+        *[channels] * (channels > 1),
+    )
     times = np.cumsum(data.draw(st.lists(st.floats(0.05, 3), min_size=1 + stack, max_size=1 + 3 * stack)))
-    frames = (np.random.default_rng(0).random((len(times), *shape)) * (255 if dtype == "uint8" else 30000)).astype(dtype)
+    frames = (
+        np.random.default_rng(0).random((len(times), *shape)) * (255 if dtype == "uint8" else 30000)
+    ).astype(dtype)
     layout = Layout(shape, dtype, dims if channels > 1 else None, alpha=channels in (2, 4))
-    write_file(path := tmp_path_factory.mktemp("out") / f"a{suffix}", frames, Output(layout, suffix, times, stack, lossless=True))
+    write_file(
+        path := tmp_path_factory.mktemp("out") / f"a{suffix}",
+        frames,
+        Output(layout, suffix, times, stack, lossless=True),
+    )
     sequence = tsiwarp.read(path)
     assert sequence.dtype == dtype and np.array_equal(sequence, frames)
     assert sequence.channel_axis == (-1 if channels > 1 else None)
@@ -55,5 +64,7 @@ def test_a_failure_leaves_no_file(tmp_path):
         raise OSError("No space left on device")
 
     with pytest.raises(OSError):
-        write_file(tmp_path / "a.npy", frames(), Output(Layout((5,), "float64"), ".npy", np.arange(2.0), True))
+        write_file(
+            tmp_path / "a.npy", frames(), Output(Layout((5,), "float64"), ".npy", np.arange(2.0), True)
+        )
     assert not list(tmp_path.iterdir())

@@ -17,7 +17,11 @@ TIMES = np.arange(5) + 0.5
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -49,7 +53,10 @@ def test_workers_read_their_own_frames(client, folder, monkeypatch):
 def test_the_command_line_on_a_cluster(client, cli, folder):
     for command, *more in (["upsample", "--factor", 3], ["reconstruct", "--t", 1.5, "--t", 3.2]):
         cli(command, folder, *more, "-o", "here.npy")
-        assert cli(command, folder, *more, "-o", "there.npy", "--scheduler", client.scheduler.address).status == 0
+        assert (
+            cli(command, folder, *more, "-o", "there.npy", "--scheduler", client.scheduler.address).status
+            == 0
+        )
         assert np.array_equal(np.load("here.npy"), np.load("there.npy"))
 
 

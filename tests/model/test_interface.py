@@ -13,7 +13,9 @@ FRAMES = np.stack([front((16, 60), 15 + 5 * t, 2) for t in range(5)])
 
 def test_one_query_fits_one_window(monkeypatch):
     trained, train = [], Local.train
-    monkeypatch.setattr(Local, "train", lambda self, frames, left: trained.append(frames.times) or train(self, frames, left))
+    monkeypatch.setattr(
+        Local, "train", lambda self, frames, left: trained.append(frames.times) or train(self, frames, left)
+    )
     model = tsiwarp.fit(np.stack([front((400,), 15 + t, 2) for t in range(300)]))
     model([100.2, 100.7]), model(100.4), model.error(100.5)
     assert trained == [[99, 100, 101, 102, 103]]
@@ -29,13 +31,19 @@ def test_the_caller_may_reuse_its_buffer():
 def test_displacements_align_the_snapshots():
     moves = tsiwarp.fit(FRAMES).displacement(1.4)
     assert [move.time for move in moves] == [0, 1, 2, 3]
-    blend = sum(weight * warp(torch.tensor(FRAMES[None, None, int(time)]), torch.tensor(field[None]), mode="cubic") for time, weight, field in moves)
+    blend = sum(
+        weight * warp(torch.tensor(FRAMES[None, None, int(time)]), torch.tensor(field[None]), mode="cubic")
+        for time, weight, field in moves
+    )
     np.testing.assert_allclose(blend[0, 0], front((16, 60), 22, 2), atol=0.01)
 
 
 @pytest.mark.parametrize("method", ["local", "paper"])
 def test_differentiable_in_time_and_values(method):
-    frames, t = torch.tensor(FRAMES, requires_grad=True), torch.tensor(1.3, dtype=torch.float64, requires_grad=True)
+    frames, t = (
+        torch.tensor(FRAMES, requires_grad=True),
+        torch.tensor(1.3, dtype=torch.float64, requires_grad=True),
+    )
     model = tsiwarp.fit(frames, method=method)
     for _ in range(2):
         by_frames, by_time = torch.autograd.grad(model(t)[4:12, 10:40].sum(), (frames, t))
@@ -60,7 +68,9 @@ def test_extrapolation_is_asked_for():
 
 def test_dates_as_times():
     times = np.datetime64("2024-05-01T12:00") + np.arange(5) * np.timedelta64(10, "m")
-    np.testing.assert_allclose(tsiwarp.fit(FRAMES, times)(np.datetime64("2024-05-01T12:15")), tsiwarp.fit(FRAMES)(1.5))
+    np.testing.assert_allclose(
+        tsiwarp.fit(FRAMES, times)(np.datetime64("2024-05-01T12:15")), tsiwarp.fit(FRAMES)(1.5)
+    )
 
 
 @pytest.mark.parametrize(

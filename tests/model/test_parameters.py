@@ -52,7 +52,9 @@ def test_three_parameters_and_one_that_never_varies():
 
     points = list(product([0, 1, 2], [0, 2], [0, 0.4, 1], [7]))
     query = (1.3, 0.7, 0.6, 7)
-    assert np.abs(tsiwarp.fit([scene(*point) for point in points], points)(query) - scene(*query)).max() < 0.05
+    assert (
+        np.abs(tsiwarp.fit([scene(*point) for point in points], points)(query) - scene(*query)).max() < 0.05
+    )
 
 
 def test_missing_points_are_named(model):

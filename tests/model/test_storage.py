@@ -21,7 +21,10 @@ def saved(tmp_path):
     return tmp_path / "m.safetensors"
 
 
-@pytest.mark.parametrize("options", [{"mask": FRAMES[0] > 59999, "boundary": ("wall", "open")}, {"preset": "fast"}, {"method": "paper"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"mask": FRAMES[0] > 59999, "boundary": ("wall", "open")}, {"preset": "fast"}, {"method": "paper"}],
+)
 def test_a_loaded_model_is_identical_without_fitting(options, tmp_path, monkeypatch):
     model = tsiwarp.fit(FRAMES[::-1], [3, 2, 1, 0], **options)
     wanted, errors = model([0, 0.5, 1.2, 2.9]), model.error(1.2)
@@ -46,10 +49,17 @@ def test_a_cut_off_file(saved):
         tsiwarp.load(saved)
 
 
-@pytest.mark.parametrize(("change", "cause"), [(None, "not a tsiwarp model"), ({"version": 2}, "Upgrade"), ({"layout": {}}, "damaged")])
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [(None, "not a tsiwarp model"), ({"version": 2}, "Upgrade"), ({"layout": {}}, "damaged")],
+)
 def test_foreign_newer_and_damaged_files(saved, change, cause):
     header = json.loads(safe_open(saved, "numpy").metadata()["tsiwarp"])
-    save_file(load_file(saved), other := saved.with_name("other"), change and {"tsiwarp": json.dumps(header | change)})
+    save_file(
+        load_file(saved),
+        other := saved.with_name("other"),
+        change and {"tsiwarp": json.dumps(header | change)},
+    )
     with pytest.raises(tsiwarp.InputError, match=cause):
         tsiwarp.load(other)
 

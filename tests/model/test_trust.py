@@ -47,9 +47,9 @@ def test_motion_sampled_too_slowly_warns():
 
 
 def test_a_fold_warns():
-    model = tsiwarp.fit([blob((120,), (60 - 9 * t,), 3) + 0.5 * blob((120,), (60 + 9 * t,), 3) for t in (-2.5, -1.5, -0.5, 0.5, 1.5)])
-    with pytest.warns(tsiwarp.TsiwarpWarning, match="folds|do not align"):
-        model(2.5)
+    with pytest.warns(tsiwarp.TsiwarpWarning) as seen:
+        tsiwarp.fit([colliding_shocks(t) for t in (0.1, 0.3, 0.5, 0.7)])(1.5)
+    assert any("between t = 1 and 2 folds" in str(warning.message) for warning in seen)
 
 
 def test_a_fast_clean_shock_and_a_still_noisy_scene_do_not_warn(recwarn):
@@ -63,8 +63,13 @@ def test_evaluate_leaves_each_inner_frame_out():
     stack = np.stack([front((90,), 15 + 6 * t) for t in range(6)])
     result = tsiwarp.evaluate(stack)
     assert [row["t"] for row in result["frames"]] == [1, 2, 3, 4] and "doubles the gap" in result["note"]
-    wrong, row = np.abs(tsiwarp.fit(np.delete(stack, 2, 0), [0, 1, 3, 4, 5])(2) - stack[2]), result["frames"][1]
-    assert [row["l1"], row["max"], row["psnr"]] == pytest.approx([wrong.mean(), wrong.max(), -10 * np.log10((wrong**2).mean())])
+    wrong, row = (
+        np.abs(tsiwarp.fit(np.delete(stack, 2, 0), [0, 1, 3, 4, 5])(2) - stack[2]),
+        result["frames"][1],
+    )
+    assert [row["l1"], row["max"], row["psnr"]] == pytest.approx(
+        [wrong.mean(), wrong.max(), -10 * np.log10((wrong**2).mean())]
+    )
     assert row["plain_l1"] == pytest.approx(np.abs((stack[1] + stack[3]) / 2 - stack[2]).mean())
 
 
@@ -72,8 +77,16 @@ def test_evaluate_leaves_each_inner_frame_out():
 def test_suggested_snapshots_beat_even_ones():
     def error(times):
         probes = np.linspace(0, 0.9, 91)
-        return np.abs(tsiwarp.fit([colliding_shocks(t) for t in times], times)(probes) - [colliding_shocks(t) for t in probes]).mean()
+        return np.abs(
+            tsiwarp.fit([colliding_shocks(t) for t in times], times)(probes)
+            - [colliding_shocks(t) for t in probes]
+        ).mean()
 
     times = np.linspace(0, 0.9, 7)
-    suggested = [entry["t"] for entry in tsiwarp.evaluate([colliding_shocks(t) for t in times], times)["suggestions"][:3]]
-    assert error([*times, *suggested]) < 0.8 * min(error([*times, *(times[first:-1:2] + 0.075)]) for first in (0, 1))
+    suggested = [
+        entry["t"]
+        for entry in tsiwarp.evaluate([colliding_shocks(t) for t in times], times)["suggestions"][:3]
+    ]
+    assert error([*times, *suggested]) < 0.8 * min(
+        error([*times, *(times[first:-1:2] + 0.075)]) for first in (0, 1)
+    )

@@ -20,7 +20,9 @@ def test_cut_off_gaussian_saturates_at_the_grid():
         assert 0.01 * grid < reproduce.gaussian_error(9, grid) < 0.04 * grid
 
 
-@pytest.mark.parametrize(("results", "gain"), [(lambda: reproduce.burgers_results(600), 4.4), (reproduce.bubble_results, 6)])
+@pytest.mark.parametrize(
+    ("results", "gain"), [(lambda: reproduce.burgers_results(600), 4.4), (reproduce.bubble_results, 6)]
+)
 def test_gain_over_the_plain_blend(results, gain):
     errors = results()[0]
     assert errors["plain blend"] > gain * errors["transformed"]
@@ -28,7 +30,9 @@ def test_gain_over_the_plain_blend(results, gain):
 
 @pytest.mark.parametrize(("count", "snapshots"), [(2, None), (4, None), (5, None), (3, [1]), (5, [0, 2, 4])])
 def test_any_count_of_frames(count, snapshots):
-    model = tsiwarp.fit([front((100,), 40 + 5 * t, 2) for t in range(count)], method="paper", snapshots=snapshots)
+    model = tsiwarp.fit(
+        [front((100,), 40 + 5 * t, 2) for t in range(count)], method="paper", snapshots=snapshots
+    )
     t = count - 1.4
     assert np.abs(model(t) - front((100,), 40 + 5 * t, 2)).max() < 0.04
     assert len(model.displacement(t)) == len(snapshots or "ab")
@@ -38,5 +42,7 @@ def test_any_count_of_frames(count, snapshots):
 @pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
 def test_long_moves_follow_the_training_frames():
     x, times = np.linspace(-8, 17, 400), np.linspace(0, 3.8, 7)
-    model = tsiwarp.fit([two_boxes(x, mu) for mu in times], times, method="paper", snapshots=[0, 3.8], degree=6)
+    model = tsiwarp.fit(
+        [two_boxes(x, mu) for mu in times], times, method="paper", snapshots=[0, 3.8], degree=6
+    )
     assert np.abs(model(1.5) - two_boxes(x, 1.5)).sum() < 0.2 * two_boxes(x, 1.5).sum()

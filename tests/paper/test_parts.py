@@ -6,7 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsiwarp import InputError
-from tsiwarp.paper import Interpolant, Picture, Polynomial, Shift, chain, lagrange_weights, lebesgue_constant, train
+from tsiwarp.paper import (
+    Interpolant,
+    Picture,
+    Polynomial,
+    Shift,
+    chain,
+    lagrange_weights,
+    lebesgue_constant,
+    train,
+)
 
 POINTS = torch.linspace(0, 1, 300, dtype=torch.float64)[:, None]
 
@@ -18,12 +27,18 @@ def wave(t):
 @given(st.lists(st.integers(-20, 20), min_size=1, max_size=6, unique=True), st.floats(-20, 20))
 def test_lagrange_weights_reproduce_polynomials(nodes, t):
     values = (torch.tensor(nodes, dtype=torch.float64) / 20 + 1) ** (len(nodes) - 1)
-    assert float(lagrange_weights(nodes, t) @ values) == pytest.approx((t / 20 + 1) ** (len(nodes) - 1), abs=1e-7)
-    assert torch.equal(lagrange_weights(nodes, torch.tensor(nodes)), torch.eye(len(nodes), dtype=torch.float64))
+    assert float(lagrange_weights(nodes, t) @ values) == pytest.approx(
+        (t / 20 + 1) ** (len(nodes) - 1), abs=1e-7
+    )
+    assert torch.equal(
+        lagrange_weights(nodes, torch.tensor(nodes)), torch.eye(len(nodes), dtype=torch.float64)
+    )
 
 
 def test_lebesgue_constants():
-    assert [lebesgue_constant(range(n)) for n in (1, 2, 3, 5)] == pytest.approx([1, 1, 1.25, 2.2078], abs=1e-3)
+    assert [lebesgue_constant(range(n)) for n in (1, 2, 3, 5)] == pytest.approx(
+        [1, 1, 1.25, 2.2078], abs=1e-3
+    )
 
 
 @given(st.integers(1, 3), st.integers(2, 5), st.sampled_from([0.0, 1.0]))
@@ -46,7 +61,9 @@ def test_a_snapshot_is_not_moved_at_its_own_time():
 def test_training_keeps_the_best_iterate_and_repeats(optimiser, rate):
     def trained():
         model = Interpolant({0.4: wave(0.4)}, lambda nu, eta: Shift([0.0]), nodes=[0.6])
-        return model, train(model, {0.5: wave(0.5), 0.6: wave(0.6)}, points=POINTS, optimiser=optimiser, rate=rate)
+        return model, train(
+            model, {0.5: wave(0.5), 0.6: wave(0.6)}, points=POINTS, optimiser=optimiser, rate=rate
+        )
 
     model, result = trained()
     assert result.error == min(result.history) < result.history[0] / 20
@@ -57,7 +74,10 @@ def test_training_keeps_the_best_iterate_and_repeats(optimiser, rate):
 def test_composition_finds_the_box_that_direct_descent_misses():
     x = np.linspace(-2, 12, 281)
     frames = [Picture(torch.from_numpy(two_boxes(x, mu))[None]) for mu in np.linspace(0, 3.8, 11)]
-    direct, composed = (chain(steps, lambda: Shift([0.0]), points=POINTS, steps=60, rate=0.005) for steps in (frames[::10], frames))
+    direct, composed = (
+        chain(steps, lambda: Shift([0.0]), points=POINTS, steps=60, rate=0.005)
+        for steps in (frames[::10], frames)
+    )
     assert 14 * direct(POINTS)[0].item() == pytest.approx(0.2, abs=0.06)
     assert 14 * composed(POINTS)[0].item() == pytest.approx(-3.8, abs=0.15)
 

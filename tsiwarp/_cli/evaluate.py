@@ -10,7 +10,14 @@ from tsiwarp._cli import console
 from tsiwarp._cli import options as shared
 from tsiwarp._errors import InputError
 
-COLUMNS = {"l1": "L1", "plain_l1": "plain L1", "max": "max", "plain_max": "plain max", "psnr": "PSNR", "plain_psnr": "plain PSNR"}
+COLUMNS = {
+    "l1": "L1",
+    "plain_l1": "plain L1",
+    "max": "max",
+    "plain_max": "plain max",
+    "psnr": "PSNR",
+    "plain_psnr": "plain PSNR",
+}
 
 
 def _figure(value: float | None) -> str:
@@ -18,13 +25,20 @@ def _figure(value: float | None) -> str:
 
 
 def _table(result: dict[str, Any], model: Any) -> str:
-    labels = [model._label(row["t"]) + (f" (along {row['along']})" if "along" in row else "") for row in result["frames"]]
+    labels = [
+        model._label(row["t"]) + (f" (along {row['along']})" if "along" in row else "")
+        for row in result["frames"]
+    ]
     width = max(map(len, labels))
     lines = [f"{'frame':{width}}" + "".join(f"{title:>12}" for title in COLUMNS.values())]
     for label, row in [*zip(labels, result["frames"], strict=True), ("mean", result)]:
-        lines.append(f"{label:{width}}" + "".join(f"{_figure(row[key]):>12}" for key in COLUMNS if key in row))
+        lines.append(
+            f"{label:{width}}" + "".join(f"{_figure(row[key]):>12}" for key in COLUMNS if key in row)
+        )
     best = ", ".join(model._suggested(entry) for entry in result["suggestions"][:5])
-    return "\n".join([*lines, "", result["note"], f"One more snapshot would help most at, in this order: {best}"])
+    return "\n".join(
+        [*lines, "", result["note"], f"One more snapshot would help most at, in this order: {best}"]
+    )
 
 
 def _truth(folder: str, options: dict[str, Any], sequence: Any) -> Any:
@@ -34,17 +48,25 @@ def _truth(folder: str, options: dict[str, Any], sequence: Any) -> Any:
     kept = {name: options[name] for name in shared.READING if name not in ("times", "dt", "t0")}
     truth = read(folder, **kept)
     if truth.times_from == NO_TIMES:
-        raise InputError(f"The true frames in {folder} have no times. Put each one's time in its name, or add a times.csv.")
+        raise InputError(
+            f"The true frames in {folder} have no times. Put each one's time in its name, or add a times.csv."
+        )
     if truth.dtype != sequence.dtype and truth.dtype.kind != "f":
-        raise InputError(f"The true frames hold {truth.dtype}, but the others {sequence.dtype}, so their units differ. Convert them.")
+        raise InputError(
+            f"The true frames hold {truth.dtype}, but the others {sequence.dtype}, so their units differ. Convert them."
+        )
     if truth._names != sequence._names:
-        raise InputError(f"The true frames have the parameters {truth._names}, but the others {sequence._names}. Use the same columns.")
+        raise InputError(
+            f"The true frames have the parameters {truth._names}, but the others {sequence._names}. Use the same columns."
+        )
     sequence._inputs += truth._inputs
     return truth
 
 
 @click.command()
-@click.option("--truth", metavar="FOLDER", help="Score against these true frames, rather than leaving frames out.")
+@click.option(
+    "--truth", metavar="FOLDER", help="Score against these true frames, rather than leaving frames out."
+)
 @click.option("--report", type=Path, help="Also write a self-contained HTML page.")
 @shared.as_json
 @shared.reading
@@ -73,8 +95,19 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
         result = assess(model, true_frames, None, executor, watch)
     result["warnings"] = list(console.state.warnings)
     if report:
-        given = {f"--{name.replace('_', '-')}": value for name, value in options.items() if name in (*shared.READING, *shared.FITTING) and value not in (None, "")}
-        settings = {"source": " ".join(options["source"]), "times from": sequence.times_from, "--method": "local", "--preset": "default"}
-        page.write(report, result, settings | {name: value for name, value in given.items() if value is not False})
+        given = {
+            f"--{name.replace('_', '-')}": value
+            for name, value in options.items()
+            if name in (*shared.READING, *shared.FITTING) and value not in (None, "")
+        }
+        settings = {
+            "source": " ".join(options["source"]),
+            "times from": sequence.times_from,
+            "--method": "local",
+            "--preset": "default",
+        }
+        page.write(
+            report, result, settings | {name: value for name, value in given.items() if value is not False}
+        )
         console.note(f"Wrote the report {report}.")
     click.echo(json.dumps(result) if as_json else console.printable(_table(result, model)))

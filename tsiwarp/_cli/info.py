@@ -32,7 +32,9 @@ def info(as_json: bool, **options: Any) -> None:
     if as_json:
         click.echo(json.dumps(facts))
         return
-    channels = f", {layout.channels} channels{' with alpha' * layout.alpha}" * (layout.channel_axis is not None)
+    channels = f", {layout.channels} channels{' with alpha' * layout.alpha}" * (
+        layout.channel_axis is not None
+    )
     lines = {
         "frames": f"{len(sequence)} ({opening.listed([sequence._label(i) for i in sorted({0, len(sequence) - 1})])})",
         "shape": " x ".join(map(str, layout.spatial)) + channels,

@@ -20,7 +20,10 @@ from tsiwarp._errors import InputError
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 
-@click.group(commands=[reconstruct, upsample, fit, evaluate, info], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=[reconstruct, upsample, fit, evaluate, info],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="tsiwarp")
 def tsiwarp() -> None:
     """Reconstruct the frames between frames that show moving shocks and fronts."""
@@ -48,7 +51,11 @@ def run(arguments: list[str] | None = None) -> int:
         console.fail("Out of memory. Crop or downsample the frames, or use a larger machine.")
         return FAILURE
     except Exception as error:
-        console.fail(str(error) if isinstance(error, (OSError, FloatingPointError)) else f"{type(error).__name__}: {error}")
+        console.fail(
+            str(error)
+            if isinstance(error, (OSError, FloatingPointError))
+            else f"{type(error).__name__}: {error}"
+        )
         return FAILURE
     return 0
 

@@ -34,7 +34,12 @@ def listed(values: list[str]) -> str:
 
 def describe_times(sequence: Sequence) -> str:
     if sequence.times.ndim == 1:
-        return listed([show_time(t, sequence._layout.clock) for t in (sequence.times if len(sequence) < 20 else sequence.times[np.r_[:9, -9:0]])])
+        return listed(
+            [
+                show_time(t, sequence._layout.clock)
+                for t in (sequence.times if len(sequence) < 20 else sequence.times[np.r_[:9, -9:0]])
+            ]
+        )
     axes = zip(sequence._names or [], sequence.times.T, strict=True)
     return "; ".join(f"{name} = {listed([show_time(t) for t in np.unique(values)])}" for name, values in axes)
 
@@ -46,7 +51,9 @@ def open_sequence(options: Options) -> Sequence:
 
         for name in (*READING, *FITTING, "drop_repeats"):
             if options.get(name) is not None and options.get(name) is not False:
-                raise InputError(f"A saved model has its frames and settings fixed, so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again.")
+                raise InputError(
+                    f"A saved model has its frames and settings fixed, so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
+                )
         options["model"] = load(options["source"][0], device=options.get("device"))
         return options["model"]._frames
     sequence = read(options["source"], **{name: options[name] for name in READING})
@@ -74,11 +81,17 @@ def parse_time(text: str, sequence: Sequence, option: str = "--t") -> float:
     """A number or, if the frames have them, a date and time."""
     first = float(sequence.times.flat[0])
     moment, value = parse_moment(text, first), number(text)
-    if sequence._layout.clock and moment is not None and (value is None or abs(moment - first) < abs(value - first)):
+    if (
+        sequence._layout.clock
+        and moment is not None
+        and (value is None or abs(moment - first) < abs(value - first))
+    ):
         return moment
     if value is None or not np.isfinite(value):
         wanted = f"a date and time such as {show_time(first, True)}" if sequence._layout.clock else "a number"
-        raise InputError(f"{option} {text!r} is not a time of these frames. Give {wanted}; they have {describe_times(sequence)}.")
+        raise InputError(
+            f"{option} {text!r} is not a time of these frames. Give {wanted}; they have {describe_times(sequence)}."
+        )
     return value
 
 
@@ -102,19 +115,28 @@ def open_model(sequence: Sequence, options: Options) -> Any:
     if "model" in options:
         return options["model"]
     if len(sequence) < 2:
-        raise InputError(f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. Add frames.")
+        raise InputError(
+            f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. Add frames."
+        )
     from tsiwarp._model.api import fit
 
     chosen = {name: options[name] for name in (*FITTING, "device") if options[name] is not None}
     if "boundary" in chosen:
-        entries = [entry.strip().split(":") if ":" in entry else entry.strip() for entry in chosen["boundary"].split(",")]
+        entries = [
+            entry.strip().split(":") if ":" in entry else entry.strip()
+            for entry in chosen["boundary"].split(",")
+        ]
         chosen["boundary"] = entries[0] if len(entries) == 1 and isinstance(entries[0], str) else entries
     if "mask" in chosen:
         chosen["mask"] = _mask(chosen["mask"], sequence)
     if "snapshots" in chosen:
-        chosen["snapshots"] = [parse_time(text, sequence, "--snapshots") for text in chosen["snapshots"].split(",")]
+        chosen["snapshots"] = [
+            parse_time(text, sequence, "--snapshots") for text in chosen["snapshots"].split(",")
+        ]
     if "degree" in chosen:
-        chosen["degree"] = [int(text) if text.strip().isdecimal() else text for text in chosen["degree"].split(",")]
+        chosen["degree"] = [
+            int(text) if text.strip().isdecimal() else text for text in chosen["degree"].split(",")
+        ]
     return fit(sequence, **chosen)
 
 
@@ -134,7 +156,9 @@ def executor(options: Options) -> Iterator[Any]:
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check --scheduler.") from None
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check --scheduler."
+        ) from None
     with client:
         if not client.nthreads():
             note("The cluster has no workers yet; waiting for them.")

@@ -19,17 +19,29 @@ if TYPE_CHECKING:
 SHEET_SUFFIXES = (".png", ".jpg", ".jpeg")
 
 
-def _plans(output: str | None, sequence: "Sequence", queries: "np.ndarray") -> "list[tuple[Path, Output, np.ndarray]]":
+def _plans(
+    output: str | None, sequence: "Sequence", queries: "np.ndarray"
+) -> "list[tuple[Path, Output, np.ndarray]]":
     """Each file to write, how, and the queries that it holds."""
     from tsiwarp._cli.queries import labels
     from tsiwarp._io import writing
     from tsiwarp._io.discovery import RESULT_PREFIX
 
     if output and not writing.is_folder(output):
-        return [(Path(output), writing.plan(sequence, Path(output).suffix, queries[:, 0], len(queries) > 1), queries)]
+        return [
+            (
+                Path(output),
+                writing.plan(sequence, Path(output).suffix, queries[:, 0], len(queries) > 1),
+                queries,
+            )
+        ]
     suffix = sequence._layout.suffix
     return [
-        (Path(output or "", f"{RESULT_PREFIX}{label}{suffix}"), writing.plan(sequence, suffix, point[:1], False), point[None])
+        (
+            Path(output or "", f"{RESULT_PREFIX}{label}{suffix}"),
+            writing.plan(sequence, suffix, point[:1], False),
+            point[None],
+        )
         for label, point in zip(labels(queries, sequence), queries, strict=True)
     ]
 
@@ -55,16 +67,39 @@ def _say_used(model: Any, sequence: "Sequence", point: "np.ndarray") -> str:
 
 
 @click.command()
-@click.option("--t", "-t", "wanted", metavar="TIME", multiple=True, help="The time to reconstruct; may be repeated.")
-@click.option("--at", metavar="NAME=VALUE,...", multiple=True, help="The same for several parameters, as t=0.37,mach=1.6.")
-@click.option("--output", "-o", help="A file, whose suffix picks the format, or a folder. [default: reconstruction_t<time>]")
-@click.option("--compare", type=Path, help="Also draw a sheet with the neighbours, a plain blend and the displacement.")
-@click.option("--error-map", type=Path, help="Also write the estimated absolute error; .tif and .npy keep its fractions.")
+@click.option(
+    "--t", "-t", "wanted", metavar="TIME", multiple=True, help="The time to reconstruct; may be repeated."
+)
+@click.option(
+    "--at",
+    metavar="NAME=VALUE,...",
+    multiple=True,
+    help="The same for several parameters, as t=0.37,mach=1.6.",
+)
+@click.option(
+    "--output",
+    "-o",
+    help="A file, whose suffix picks the format, or a folder. [default: reconstruction_t<time>]",
+)
+@click.option(
+    "--compare", type=Path, help="Also draw a sheet with the neighbours, a plain blend and the displacement."
+)
+@click.option(
+    "--error-map",
+    type=Path,
+    help="Also write the estimated absolute error; .tif and .npy keep its fractions.",
+)
 @click.option("--extrapolate", is_flag=True, help="Allow times outside the frames' range.")
 @shared.reading
 @shared.fitting
 def reconstruct(
-    wanted: tuple[str, ...], at: tuple[str, ...], output: str | None, compare: Path | None, error_map: Path | None, extrapolate: bool, **options: Any
+    wanted: tuple[str, ...],
+    at: tuple[str, ...],
+    output: str | None,
+    compare: Path | None,
+    error_map: Path | None,
+    extrapolate: bool,
+    **options: Any,
 ) -> None:
     """Reconstruct the frame at a time between the frames of SOURCE.
 
@@ -77,7 +112,9 @@ def reconstruct(
     from tsiwarp._io.writing import write_file
 
     if not wanted and not at:
-        raise InputError("Say which frame to reconstruct, with --t TIME, or with --at NAME=VALUE,... for several parameters.")
+        raise InputError(
+            "Say which frame to reconstruct, with --t TIME, or with --at NAME=VALUE,... for several parameters."
+        )
     sequence = opening.open_sequence(options)
     opening.announce(sequence)
     queries, model = parse_queries(wanted, at, sequence), opening.open_model(sequence, options)
@@ -86,8 +123,12 @@ def reconstruct(
     plans = _plans(output, sequence, queries)
     error_plan = error_map and _error_plan(error_map, sequence, queries)
     if compare and (compare.suffix.lower() not in SHEET_SUFFIXES or queries.shape != (1, 1)):
-        raise InputError("--compare draws one time of one parameter, as .png or .jpg. Give a single --t, and such a name.")
-    opening.check_targets([target for target, _, _ in plans] + [path for path in (compare, error_map) if path], sequence)
+        raise InputError(
+            "--compare draws one time of one parameter, as .png or .jpg. Give a single --t, and such a name."
+        )
+    opening.check_targets(
+        [target for target, _, _ in plans] + [path for path in (compare, error_map) if path], sequence
+    )
 
     errors = []
     with opening.executor(options) as executor, console.progress(len(queries), "frame") as bar:
@@ -107,7 +148,9 @@ def reconstruct(
             bar.clear()
             click.echo(target)
     if error_map and error_plan:
-        write_file(error_map, map(np.nan_to_num, errors) if error_plan.layout.dtype[0] != "f" else errors, error_plan)
+        write_file(
+            error_map, map(np.nan_to_num, errors) if error_plan.layout.dtype[0] != "f" else errors, error_plan
+        )
         console.note(f"Wrote the error map {error_map}.")
     if compare:
         from tsiwarp._report.sheet import write_sheet

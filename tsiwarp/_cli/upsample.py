@@ -12,14 +12,27 @@ from tsiwarp._errors import InputError
 
 
 @click.command()
-@click.option("--factor", type=click.IntRange(1), help="Split each interval into this many: (n - 1) * factor + 1 frames.")
+@click.option(
+    "--factor",
+    type=click.IntRange(1),
+    help="Split each interval into this many: (n - 1) * factor + 1 frames.",
+)
 @click.option("--step", type=float, callback=shared.positive, help="Or make a frame every so much time.")
-@click.option("--output", "-o", required=True, help="A folder, or a .mp4, .mkv, .gif, .tif, .h5, .npy or .npz file.")
-@click.option("--fps", type=float, callback=shared.positive, help="Playback rate. [default: real time for a movie, else 25]")
+@click.option(
+    "--output", "-o", required=True, help="A folder, or a .mp4, .mkv, .gif, .tif, .h5, .npy or .npz file."
+)
+@click.option(
+    "--fps",
+    type=float,
+    callback=shared.positive,
+    help="Playback rate. [default: real time for a movie, else 25]",
+)
 @click.option("--lossless", is_flag=True, help="Lossless video of up to 16 bits, in .mkv or .avi.")
 @shared.reading
 @shared.fitting
-def upsample(factor: int | None, step: float | None, output: str, fps: float | None, lossless: bool, **options: Any) -> None:
+def upsample(
+    factor: int | None, step: float | None, output: str, fps: float | None, lossless: bool, **options: Any
+) -> None:
     """Write SOURCE with frames in between. An interrupted run into a folder resumes."""
     from tsiwarp._cli import opening
     from tsiwarp._io import writing
@@ -28,7 +41,9 @@ def upsample(factor: int | None, step: float | None, output: str, fps: float | N
         raise InputError("Give either --factor or --step.")
     sequence, target = opening.open_sequence(options), Path(output)
     if sequence.times.ndim > 1:
-        raise InputError("upsample works along one parameter, but these frames have several. Use reconstruct --at.")
+        raise InputError(
+            "upsample works along one parameter, but these frames have several. Use reconstruct --at."
+        )
     opening.announce(sequence)
     model = opening.open_model(sequence, options)
     from tsiwarp._model.storage import Contents
@@ -39,7 +54,9 @@ def upsample(factor: int | None, step: float | None, output: str, fps: float | N
     if writing.is_folder(output):
         if fps or lossless:
             raise InputError("--fps and --lossless apply to video, not to a folder. Leave them out.")
-        folder = writing.Folder(target, sequence, times, Contents(sequence, model._grid, model._recipe, False).identity(times))
+        folder = writing.Folder(
+            target, sequence, times, Contents(sequence, model._grid, model._recipe, False).identity(times)
+        )
     else:
         opening.check_targets([target], sequence)
         plan = writing.plan(sequence, target.suffix, times, True, fps, lossless)
@@ -63,5 +80,7 @@ def upsample(factor: int | None, step: float | None, output: str, fps: float | N
                     bar.update()
 
             writing.write_file(target, frames(), plan)
-    console.note(f"Wrote {len(times)} frames{'; .npy holds no times, which .npz, .tif and .h5 do' * (target.suffix == '.npy')}.")
+    console.note(
+        f"Wrote {len(times)} frames{'; .npy holds no times, which .npz, .tif and .h5 do' * (target.suffix == '.npy')}."
+    )
     click.echo(output)

@@ -1,4 +1,4 @@
-"""The hot loops, fused by Numba. `ops` and `normal_equations` define each of them in PyTorch.
+"""The hot loops, fused by Numba. `ops`, `normal_equations` and `blend` define each of them in PyTorch.
 
 Arrays arrive C-contiguous, with their spatial axes flattened to `(rows, columns)` or to one. Inner
 loops run along the last axis, so that they vectorise. Tuples carry the number of dimensions,
@@ -17,6 +17,8 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
+
+from tsiwarp._core.vector_spline import spline_at
 
 OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
@@ -54,7 +56,9 @@ def _kernel(function: Callable[..., Any]) -> Any:
 
 
 @_kernel
-def _combine(x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray, stride: int, out: ndarray) -> None:
+def _combine(
+    x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray, stride: int, out: ndarray
+) -> None:
     """`out[i] = sum(weight * x[base + scale * index + stride * i])`, four taps in each pass."""
     real, last = out.dtype.type, len(index) - 1
     for t in range(0, len(index), 4):
@@ -78,7 +82,15 @@ def _combine(x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray,
 
 @_kernel
 def filter_axis(
-    start: int, stop: int, x: ndarray, index: ndarray, weight: ndarray, regular: Ints, n: int, after: int, out: ndarray
+    start: int,
+    stop: int,
+    x: ndarray,
+    index: ndarray,
+    weight: ndarray,
+    regular: Ints,
+    n: int,
+    after: int,
+    out: ndarray,
 ) -> None:
     """Filter the middle axis of a flattened `(A, n, after)`. A job is one line along the last axis."""
     first, last, stride = regular
@@ -98,7 +110,10 @@ def filter_axis(
         for a in range(row, end):
             source, target = x[a * n : (a + 1) * n], out[a * size : (a + 1) * size]
             for i in range(size if taps == 2 else 0):
-                target[i] = real(weight[i, 0]) * source[u64(index[i, 0])] + real(weight[i, 1]) * source[u64(index[i, 1])]
+                target[i] = (
+                    real(weight[i, 0]) * source[u64(index[i, 0])]
+                    + real(weight[i, 1]) * source[u64(index[i, 1])]
+                )
             for i in range(0 if taps == 2 else size - (last - first)):
                 j, total = u64(i if i < first else i + last - first), real(0)
                 for t in range(taps):
@@ -107,7 +122,9 @@ def filter_axis(
 
 
 @_kernel
-def _fold(move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray) -> None:
+def _fold(
+    move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray
+) -> None:
     """Split the positions `origin + slope * x + move[x]` into `cell` and, in `move`, a fraction."""
     real = move.dtype.type
     zero, half, one, n = real(0), real(0.5), real(1), real(size)
@@ -132,7 +149,14 @@ def _fold(move: ndarray, origin: int, slope: int, size: int, low: int, high: int
 
 @_kernel
 def _locate(
-    row: int, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray, cell: ndarray, share: ndarray, inside: ndarray
+    row: int,
+    fields: ndarray,
+    mix: ndarray,
+    shape: Ints,
+    kinds: ndarray,
+    cell: ndarray,
+    share: ndarray,
+    inside: ndarray,
 ) -> None:
     """For one displaced row: each axis's cell, the share of the way across it, and the weight."""
     for x in range(len(inside)):
@@ -193,48 +217,59 @@ def sample_linear(
 @_kernel
 def sample_cubic(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
-    out: ndarray, inside: ndarray, splines: ndarray,
+    out: ndarray, inside: ndarray, splines: ndarray, strides: Ints,
 ) -> None:  # fmt: skip
-    real = out.dtype.type
-    dims, columns, zero, one = len(shape), shape[-1], real(0), real(1)
+    dims, columns, real = len(shape), shape[-1], out.dtype.type
     cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
-    corner, base = np.empty((dims, 2, columns), np.uint32), np.empty(columns, np.uint32)
-    w = np.empty((dims, 4, columns), out.dtype)
-    line = u64(shape[-1] + 4)
-    plane = line * u64(shape[max(dims - 2, 0)] + 4)
+    corner, first = np.empty((dims, 2, columns), np.uint32), np.empty(columns, np.int64)
+    low, high = np.empty(columns, out.dtype), np.empty(columns, out.dtype)
     for row in range(start, stop):
         for k in range(len(images)):
             _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
             _corners(cell, shape, kinds, corner)
-            for d in range(dims):
-                padded = shape[d] + 4 if d else 0
-                for x in range(columns):
-                    base[x] = base[x] * padded + cell[d, x] + 1
-                for x in range(columns):
-                    f, e = share[d, x], one - share[d, x]
-                    w[d, 0, x], w[d, 3, x] = e * e * e * real(1 / 6), f * f * f * real(1 / 6)
-                    w[d, 1, x] = real(2 / 3) - f * f * (one - real(0.5) * f)
-                    w[d, 2, x] = real(2 / 3) - e * e * (one - real(0.5) * e)
+            for x in range(columns):
+                at = 0
+                for d in range(len(shape)):
+                    at += (cell[d, x] + 1) * strides[d]
+                first[x] = at
             for c in range(images.shape[1]):
+                image, spline, target = images[k, c], splines[k, c], out[k, c, row]
                 for x in range(columns):
-                    total = zero
-                    for z in range(4 if len(shape) > 2 else 1):
-                        sheet = zero
-                        for y in range(4 if len(shape) > 1 else 1):
-                            at, run = base[x] + u64(z) * plane + u64(y) * line, zero
-                            for tap in range(4):
-                                run += w[dims - 1, tap, x] * splines[k, c, at + u64(tap)]
-                            sheet += run * w[dims - 2, y, x] if len(shape) > 1 else run
-                        total += sheet * w[0, z, x] if len(shape) > 2 else sheet
-                    low, high = real(np.inf), real(-np.inf)
+                    least, most = real(np.inf), real(-np.inf)
                     for bits in range(1 << len(shape)):
-                        at = u64(0)
+                        index = u64(0)
                         for d in range(len(shape)):
-                            at += corner[d, (bits >> d) & 1, x]
-                        value = images[k, c, at]
-                        low, high = (value if value < low else low), (value if value > high else high)
-                    total = total if total > low else low
-                    out[k, c, row, x] = total if total < high else high
+                            index += corner[d, (bits >> d) & 1, x]
+                        value = image[index]
+                        least, most = (least if least < value else value), (most if most > value else value)
+                    low[x], high[x] = least, most
+                for x in range(columns):
+                    fractions = share[0, x], share[len(shape) // 2, x], share[len(shape) - 1, x]
+                    target[x] = spline_at(spline, first[x], strides, fractions)
+                for x in range(columns):
+                    target[x] = min(max(target[x], low[x]), high[x])
+
+
+@_kernel
+def blend(
+    w: ndarray, valid: ndarray, heed: ndarray, reach: ndarray, order: Ints, numbers: ndarray, out: ndarray
+) -> None:
+    """`guarded_blend`. `numbers` are the share, the two neighbours' places, and their weights."""
+    k0, k1, k2, k3 = order
+    share, tiny, one = numbers[0], out.dtype.type(1e-4), out.dtype.type(1)
+    early, late, lead, lag = numbers[1], numbers[2], numbers[3], numbers[4]
+    for c in range(len(out)):
+        own, most, target = min(c, valid.shape[1] - 1), reach[c], out[c]
+        v0, v1, v2, v3 = valid[k0, own], valid[k1, own], valid[k2, own], valid[k3, own]
+        w0, w1, w2, w3, before, after = w[k0, c], w[k1, c], w[k2, c], w[k3, c], heed[0], heed[1]
+        for i in range(len(target)):
+            pull = (v2[i] + tiny) * share
+            target[i] = pull / (pull + (v1[i] + tiny) * (one - share)) if 0 <= share <= 1 else share
+        for i in range(len(target)):
+            change = w2[i] - w1[i]
+            bend = lead * before[i] * v0[i] * min(max(w0[i] - w1[i] - early * change, -most), most)
+            bend += lag * after[i] * v3[i] * min(max(w3[i] - w1[i] - late * change, -most), most)
+            target[i] = w1[i] + target[i] * change + v1[i] * v2[i] * bend
 
 
 @_kernel
@@ -274,7 +309,9 @@ def accumulate(
             for m in range(3):
                 a, b, c, e = terms[m, 0], terms[m, 1], terms[m, 2], terms[m, 3]
                 for x in range(columns):
-                    jac[unknowns, m, x] = a * w[0, row, x] + b * w[1, row, x] + c * w[k2, row, x] + e * w[k3, row, x]
+                    jac[unknowns, m, x] = (
+                        a * w[0, row, x] + b * w[1, row, x] + c * w[k2, row, x] + e * w[k3, row, x]
+                    )
                     weight[m, x] = 1
                 for k in range(count):
                     for x in range(columns if terms[m, k] else 0):
@@ -289,7 +326,9 @@ def accumulate(
                     a, b, c, e = slopes[m, p, 0], slopes[m, p, 1], slopes[m, p, 2], slopes[m, p, 3]
                     for d in range(dims):
                         for x in range(columns):
-                            jac[p * dims + d, m, x] = a * g[d, 0, x] + b * g[d, 1, x] + c * g[d, 2, x] + e * g[d, 3, x]
+                            jac[p * dims + d, m, x] = (
+                                a * g[d, 0, x] + b * g[d, 1, x] + c * g[d, 2, x] + e * g[d, 3, x]
+                            )
             for q in range(unknowns + 1):
                 for m in range(3):
                     for x in range(columns):

@@ -28,6 +28,12 @@ def lagrange_weights(nodes: Sequence[float] | Tensor, t: float | Tensor) -> Tens
     return ((t[..., None, None] - nodes) / gaps).masked_fill(own, 1).prod(-1)
 
 
+def last_term(nodes: Tensor, t: float | Tensor) -> Tensor:
+    """Weights for what the node farthest from zero adds to the interpolant: a measure of its error."""
+    nearer = nodes.abs().argsort(stable=True)[:-1]
+    return lagrange_weights(nodes, t).index_add(0, nearer, -lagrange_weights(nodes[nearer], t))
+
+
 def lebesgue_constant(nodes: Sequence[float] | Tensor) -> float:
     """The most by which interpolation on `nodes` amplifies errors in the snapshots."""
     ordered = torch.as_tensor(nodes, dtype=torch.float64).sort().values

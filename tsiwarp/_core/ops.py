@@ -45,13 +45,17 @@ def _filter(values: Tensor, tables: Sequence[tuple[int, taps.Taps]]) -> Tensor:
         before, after, size = x.shape[:axis], x.shape[x.ndim + axis + 1 :], len(table.index)
         out, batch = np.empty((*before, size, *after), x.dtype), prod(before)
         jobs = batch * size if prod(after) > 1 else batch
-        spread(kernels.filter_axis, jobs, out.size, x.ravel(), *table, x.shape[axis], prod(after), out.ravel())
+        spread(
+            kernels.filter_axis, jobs, out.size, x.ravel(), *table, x.shape[axis], prod(after), out.ravel()
+        )
         x = out
     return torch.from_numpy(x)
 
 
 @lru_cache(256)
-def _plan(old: tuple[int, ...], new: tuple[int, ...], edges: Edges, sigma: float) -> list[tuple[int, taps.Taps]]:
+def _plan(
+    old: tuple[int, ...], new: tuple[int, ...], edges: Edges, sigma: float
+) -> list[tuple[int, taps.Taps]]:
     tables = [
         (a, taps.resampling(old[a], new[a], sigma * old[a] / new[a], edges[a]))
         for a in range(-len(new), 0)
@@ -112,6 +116,10 @@ def displace(
         _kinds(edges),
         out.reshape(count, channels, rows, -1),
         inside.reshape(count, rows, -1),
-        *([] if splines is None else [array(splines, count, channels, -1)]),
+        *(
+            []
+            if splines is None
+            else [array(splines, count, channels, -1), splines.contiguous().stride()[2:]]
+        ),
     )
     return torch.from_numpy(out), torch.from_numpy(inside)

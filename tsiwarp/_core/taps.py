@@ -62,7 +62,9 @@ def resampling(size: int, new_size: int, sigma: float, sides: Sides) -> Taps:
     index = np.floor(centres).astype(int) + np.arange(-reach + (size != new_size), reach + 1)
     distance = np.abs(index - centres)
     weight = np.exp(-0.5 * (distance / sigma) ** 2) if sigma else 1 - distance
-    return _table(fold(index, size, sides), (weight / weight.sum(1, keepdims=True)).astype(np.float32), size / new_size)
+    return _table(
+        fold(index, size, sides), (weight / weight.sum(1, keepdims=True)).astype(np.float32), size / new_size
+    )
 
 
 @lru_cache(64)

@@ -1,19 +1,23 @@
-"""One pool of threads for the fused CPU path, as large as torch's own.
+"""Threads for the fused CPU path, which never compete with torch's.
 
-Whole windows go to the pool when there are several, and otherwise slices of one kernel do. Pool
-threads run torch on one thread each, so the two never compete for cores.
+Several windows run side by side on a pool as large as torch's, whose threads run torch on one
+thread each. A single window slices its kernels over torch's own OpenMP team, whose idle threads
+spin for a while after each operation and would starve any others.
 """
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
-from itertools import pairwise
+from typing import Any
 
 import torch
 
-SPLIT_ABOVE = 400_000  # elements; below this, waking a thread costs more than it saves
+SPLIT_ABOVE = 100_000  # elements; below this, waking a thread costs more than it saves
+_Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _local = threading.local()
 
 
@@ -38,16 +42,36 @@ def pool(size: int) -> ThreadPoolExecutor:
     return executor
 
 
+@cache
+def _team() -> Any:
+    """The entry to the OpenMP library that torch has loaded, or None if it has no such entry."""
+    with suppress(OSError, AttributeError):
+        entry = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        entry.argtypes, entry.restype = [_Task, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+        return entry
+    return None
+
+
 def spread(kernel: Callable[..., None], count: int, elements: int, *arguments: object) -> None:
     """Run `kernel(start, stop, *arguments)` over `range(count)`, in slices if the work is large."""
-    if elements < SPLIT_ABOVE or (parts := min(width(), count)) == 1:
+    if elements < SPLIT_ABOVE or (parts := min(width(), count)) == 1 or not _team():
         kernel(0, count, *arguments)
         return
-    own, *rest = pairwise(count * part // parts for part in range(parts + 1))
-    futures = [pool(width()).submit(kernel, *bounds, *arguments) for bounds in rest]
-    kernel(*own, *arguments)
-    for future in futures:
-        future.result()
+    kernel(0, 0, *arguments)  # compiles here, where it can be interrupted
+    waiting = [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+    failures: list[BaseException] = []
+
+    def work(_: int) -> None:
+        try:
+            with suppress(IndexError):
+                while True:
+                    kernel(*waiting.pop(), *arguments)
+        except BaseException as failure:  # it cannot cross the C frames
+            failures.append(failure)
+
+    _team()(_Task(work), None, width(), 0)
+    if failures:
+        raise failures[0]
 
 
 def _after_fork() -> None:

@@ -16,7 +16,9 @@ from tsiwarp._errors import InputError
 def check_target(target: Path, inputs: Iterable[Path]) -> None:
     if target.is_dir():
         raise InputError(f"{target} is a folder, but one file is to be written. Give a file name.")
-    if blocker := next((parent for parent in target.parents if parent.exists() and not parent.is_dir()), None):
+    if blocker := next(
+        (parent for parent in target.parents if parent.exists() and not parent.is_dir()), None
+    ):
         raise InputError(f"Cannot write {target}, because {blocker} is a file. Choose another name.")
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not an ordinary file. Choose another name.")

@@ -30,7 +30,9 @@ def find_stamp(text: str) -> float | None:
     for match in reversed(list(STAMP.finditer(text))):
         year, _, month, day, hour, minute, second, fraction, millis = match.groups("")
         with suppress(ValueError):
-            moment = datetime(int(year), int(month), int(day), int(hour or 0), int(minute or 0), int(second or 0))
+            moment = datetime(
+                int(year), int(month), int(day), int(hour or 0), int(minute or 0), int(second or 0)
+            )
             return to_seconds(moment) + float(f"0.{fraction or millis}0")
     return None
 
@@ -48,8 +50,14 @@ def find_formatted(text: str, form: str) -> float:
     for candidate in sorted(reversed(found), key=len, reverse=True):
         with suppress(ValueError, re.error):
             dated = re.search("%[Yy]", form)
-            return to_seconds(datetime.strptime(candidate, form) if dated else datetime.strptime(f"1972 {candidate}", f"%Y {form}")) - (0 if dated else 730 * DAY)
-    raise InputError(f"{text!r} holds no time of the form {form!r}. Correct --time-format, which takes strptime codes such as %Y%m%d_%H%M.")
+            return to_seconds(
+                datetime.strptime(candidate, form)
+                if dated
+                else datetime.strptime(f"1972 {candidate}", f"%Y {form}")
+            ) - (0 if dated else 730 * DAY)
+    raise InputError(
+        f"{text!r} holds no time of the form {form!r}. Correct --time-format, which takes strptime codes such as %Y%m%d_%H%M."
+    )
 
 
 def parse_moment(text: str, day: float = 0.0) -> float | None:

@@ -61,7 +61,9 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
     else:
         raise InputError(f"{source} does not exist, and matches no file. Check the path.")
     if not files:
-        raise InputError(f"There are no frames in {source}: it is empty, or has no file of a known kind ({', '.join(READERS)}).")
+        raise InputError(
+            f"There are no frames in {source}: it is empty, or has no file of a known kind ({', '.join(READERS)})."
+        )
     return (sorted(files, key=lambda file: natural_key(str(file))) if found else files), found
 
 
@@ -74,10 +76,14 @@ def one_series(files: list[Path]) -> list[Path]:
     if len(series) > 1:
         examples = " and ".join(group[0].name for group in series[:3])
         glob_example = series[0][0].parent / (re.split("[0-9]", series[0][0].name)[0] + "*")
-        raise InputError(f"There are several series, such as {examples}. Choose one with a glob, such as '{glob_example}'.")
+        raise InputError(
+            f"There are several series, such as {examples}. Choose one with a glob, such as '{glob_example}'."
+        )
     kept = set(series[0] if series else files)
     if strays := [file.name for file in files if file not in kept]:
-        warn(f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: not named like {series[0][0].name}. To use other names, list the files.")
+        warn(
+            f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: not named like {series[0][0].name}. To use other names, list the files."
+        )
     return [file for file in files if file in kept]
 
 
@@ -85,5 +91,8 @@ def table_beside(files: list[Path]) -> Path | None:
     folder = files[0].parent
     if len({file.parent for file in files}) > 1:
         return None
-    tables = sorted((file for file in folder.iterdir() if plain(file.name) in TABLE_NAMES), key=lambda file: TABLE_NAMES.index(plain(file.name)))
+    tables = sorted(
+        (file for file in folder.iterdir() if plain(file.name) in TABLE_NAMES),
+        key=lambda file: TABLE_NAMES.index(plain(file.name)),
+    )
     return tables[0] if tables else None

@@ -33,7 +33,9 @@ class Layout:
 
     @property
     def is_colour(self) -> bool:
-        return self.channels - self.alpha == 3 and (self.dtype in ("uint8", "uint16") or self.suffix != ".npy")
+        return self.channels - self.alpha == 3 and (
+            self.dtype in ("uint8", "uint16") or self.suffix != ".npy"
+        )
 
     @property
     def real(self) -> str:
@@ -46,7 +48,9 @@ class Layout:
             return self
         rank = len(self.shape) + 1
         if not isinstance(axis, Integral) or not 0 < abs(axis) < rank:
-            raise InputError(f"channel_axis={axis!r} is not an axis of frames (N, *{self.shape}). Axis 0 is time; -1 is the last.")
+            raise InputError(
+                f"channel_axis={axis!r} is not an axis of frames (N, *{self.shape}). Axis 0 is time; -1 is the last."
+            )
         within = int(axis) % rank - 1
         return replace(self, channel_axis=within, alpha=self.alpha and within == self.channel_axis)
 
@@ -69,7 +73,9 @@ class Layout:
 def check_size(name: str, count: int, layout: Layout) -> None:
     if count > MAX_FRAMES:
         raise InputError(f"{name} has {count:,} frames, above the limit of {MAX_FRAMES:,}. Split it.")
-    pixels = prod(size for size in layout.spatial if size > 4 or layout.certain or layout.channel_axis is not None)
+    pixels = prod(
+        size for size in layout.spatial if size > 4 or layout.certain or layout.channel_axis is not None
+    )
     if pixels > MAX_PIXELS or prod(layout.shape) > MAX_VALUES:
         raise InputError(
             f"{name} has frames of shape {layout.shape}, above the limit of {MAX_PIXELS:,} pixels and "

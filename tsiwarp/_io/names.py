@@ -37,7 +37,9 @@ def pattern(name: str) -> str:
 def _value(name: str, match: re.Match[str], signed: bool) -> float:
     value = float(re.sub("[,p]", ".", match[2]))
     if not isfinite(value):
-        raise InputError(f"The number in {name} is too large for a time. Give the times with --times or --dt.")
+        raise InputError(
+            f"The number in {name} is too large for a time. Give the times with --times or --dt."
+        )
     return -value if signed and match[1] in ("-", "\u2212") else value
 
 
@@ -91,13 +93,19 @@ def times_in_names(names: list[str], quiet: bool = False) -> Timing | None:
     counts = {len(matches) for matches in found}
     if len(counts) > 1 and 0 not in counts:
         odd = next(name for name, matches in zip(names, found, strict=True) if len(matches) != len(found[0]))
-        raise InputError(f"The names {names[0]} and {odd} hold different counts of numbers. Give the times with --times or --dt.")
+        raise InputError(
+            f"The names {names[0]} and {odd} hold different counts of numbers. Give the times with --times or --dt."
+        )
     if 0 in counts:
         return None
     columns = [(list(matches), _column(names, list(matches))) for matches in zip(*found, strict=True)]
     varying = [(matches, values) for matches, values in columns if np.ptp(values) > 0]
     if not varying:
-        return Timing(max(columns[::-1], key=_merit)[1], "the number in the file names") if len({pattern(name) for name in names}) == 1 else None
+        return (
+            Timing(max(columns[::-1], key=_merit)[1], "the number in the file names")
+            if len({pattern(name) for name in names}) == 1
+            else None
+        )
     matches, values = max(varying, key=_merit)
     order = values.argsort()
     if len(varying) > 1 and not all((np.diff(other[order]) > 0).all() for _, other in varying):

@@ -27,11 +27,15 @@ class Output:
 
     def check_single(self) -> None:
         if len(self.times) > 1:
-            raise InputError(f"A {self.suffix} file holds one frame, not {len(self.times)}. Write to a folder, or to .tif, .npy, .h5 or a video.")
+            raise InputError(
+                f"A {self.suffix} file holds one frame, not {len(self.times)}. Write to a folder, or to .tif, .npy, .h5 or a video."
+            )
 
     def check_movie(self) -> None:
         if len(self.layout.spatial) != 2 or self.layout.channels - self.layout.alpha not in (1, 3):
-            raise InputError(f"{self.suffix} holds grey or colour pictures, not frames of shape {self.layout.shape}. Write .h5 or .npy.")
+            raise InputError(
+                f"{self.suffix} holds grey or colour pictures, not frames of shape {self.layout.shape}. Write .h5 or .npy."
+            )
 
     def rounded(self, frame: np.ndarray) -> np.ndarray:
         """The frame in the input's type, with the input's value for no-data."""
@@ -43,9 +47,20 @@ class Output:
             return frame >= 0.5
         if dtype.kind != "f":
             limits = np.iinfo(dtype)
-            exact, frame = frame, np.rint(frame.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0))
-            if nodata is not None and exact.dtype != dtype and self.layout.channels == 1:  # data must not turn into no-data
-                step = np.where(exact < nodata, -1, 1) if limits.min < nodata < limits.max else 1 if nodata == limits.min else -1
+            exact, frame = (
+                frame,
+                np.rint(frame.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0)),
+            )
+            if (
+                nodata is not None and exact.dtype != dtype and self.layout.channels == 1
+            ):  # data must not turn into no-data
+                step = (
+                    np.where(exact < nodata, -1, 1)
+                    if limits.min < nodata < limits.max
+                    else 1
+                    if nodata == limits.min
+                    else -1
+                )
                 frame = np.where(frame == nodata, nodata + step, frame)
         return (frame if nodata is None else np.where(holes, nodata, frame)).astype(dtype)
 

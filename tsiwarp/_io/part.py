@@ -55,7 +55,9 @@ def reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"Cannot read {path}: it is corrupt or unreadable ({error}). Replace it or move it away.") from error
+        raise InputError(
+            f"Cannot read {path}: it is corrupt or unreadable ({error}). Replace it or move it away."
+        ) from error
 
 
 def require(module: str, extra: str) -> Any:

@@ -15,7 +15,9 @@ def find_repeats(sequence: Sequence) -> list[int]:
     lossy, changes, previous = sequence._frames[0][0].lossy, [], None
     for frame in sequence:
         if previous is not None and lossy:
-            changes.append(float(np.abs(frame.astype(np.float32) - previous).mean()) / np.iinfo(frame.dtype).max)
+            changes.append(
+                float(np.abs(frame.astype(np.float32) - previous).mean()) / np.iinfo(frame.dtype).max
+            )
         elif previous is not None:
             changes.append(float(frame.tobytes() != previous.tobytes()))
         previous = frame

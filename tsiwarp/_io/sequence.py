@@ -39,7 +39,13 @@ class Sequence:
         names: list[str] | None = None,
         request: Request | None = None,
     ) -> None:
-        self._frames, self._layout, self._inputs, self._names, self._request = frames, layout, inputs, names, request
+        self._frames, self._layout, self._inputs, self._names, self._request = (
+            frames,
+            layout,
+            inputs,
+            names,
+            request,
+        )
         self.times, self.times_from = times, times_from
         self._recent: dict[tuple[Part, int], np.ndarray] = {}
 
@@ -79,7 +85,9 @@ class Sequence:
             with reading(part.path):
                 frame = part.load(position)
             if frame.shape != part.layout.shape:
-                raise InputError(f"{self._label(index)} has shape {frame.shape}, but its header gave {part.layout.shape}. Replace the file.")
+                raise InputError(
+                    f"{self._label(index)} has shape {frame.shape}, but its header gave {part.layout.shape}. Replace the file."
+                )
             frame = self._recent[key] = _conform(frame, part.layout, self._layout)
             for old in list(self._recent)[: -min(8, RECENT_BYTES // frame.nbytes) or None]:
                 self._recent.pop(old, None)
@@ -88,7 +96,9 @@ class Sequence:
     def _take(self, indices: list[int]) -> "Sequence":
         frames = [self._frames[i] for i in indices]
         inputs = self._inputs if len(indices) > 8 else list({part.path for part, _ in frames})
-        taken = Sequence(frames, self._layout, self.times[indices], self.times_from, inputs, self._names, self._request)
+        taken = Sequence(
+            frames, self._layout, self.times[indices], self.times_from, inputs, self._names, self._request
+        )
         taken._recent = self._recent
         return taken
 
@@ -99,7 +109,9 @@ class Sequence:
     def _identity(self) -> list[object]:
         """Changes when a file, or the way it is read, does."""
         states = {part.path: part.path.stat() for part, _ in self._frames}
-        files = [(str(path), state.st_size, state.st_mtime_ns, state.st_ctime_ns) for path, state in states.items()]
+        files = [
+            (str(path), state.st_size, state.st_mtime_ns, state.st_ctime_ns) for path, state in states.items()
+        ]
         return [files, self._request, [(part.name, position) for part, position in self._frames]]
 
 

@@ -69,14 +69,26 @@ def read(
     files, found = find_files(source)
     if times is None and dt is None:
         times = table_beside(files)
-    listing = _listing(times, time_format, files, explicit=times is not None and not (isinstance(times, Path) and times == table_beside(files)))
+    listing = _listing(
+        times,
+        time_format,
+        files,
+        explicit=times is not None and not (isinstance(times, Path) and times == table_beside(files)),
+    )
     if listing and listing.files:
         files = _named_by(listing, files)
     elif found:
-        files = one_series([file for file in files if not (listing and listing.path and file.samefile(listing.path))])
+        files = one_series(
+            [file for file in files if not (listing and listing.path and file.samefile(listing.path))]
+        )
     request = Request(field, select, time_axis, palette_indices, alone=len(files) == 1)
     parts = [part for file in files for part in open_file(file, request)]
-    if found and not (listing and listing.files) and (theirs := [part for part in parts if not part.ours]) and len(theirs) > 1:
+    if (
+        found
+        and not (listing and listing.files)
+        and (theirs := [part for part in parts if not part.ours])
+        and len(theirs) > 1
+    ):
         parts = theirs
     layout = _common_layout(parts).with_channel_axis(channel_axis)
     check_size(str(source), sum(part.count for part in parts), layout)
@@ -90,7 +102,9 @@ def read(
     layout = replace(layout, clock=timing.clock, nodata=nodata)
     inputs = [*files, *([listing.path] if listing and listing.path else [])]
     names = listing.titles if listing and timing.values.ndim > 1 else None
-    sequence = Sequence([frames[i] for i in order], layout, timing.values[order], timing.source, inputs, names, request)
+    sequence = Sequence(
+        [frames[i] for i in order], layout, timing.values[order], timing.source, inputs, names, request
+    )
     _check_distinct(sequence)
     return sequence
 
@@ -111,8 +125,12 @@ def _listing(times: Any, form: str | None, files: list[Path], explicit: bool) ->
 def _named_by(listing: Listing, files: list[Path]) -> list[Path]:
     chosen = listed_files(listing, files)
     kinds = {file.suffix.lower() for file in chosen}
-    if rest := sorted({file.name for file in set(files) - set(chosen) - {listing.path} if file.suffix.lower() in kinds}):
-        warn(f"Left out {', '.join(rest[:5])}{', ...' * (len(rest) > 5)}: {listing.path} gives no time for them.")
+    if rest := sorted(
+        {file.name for file in set(files) - set(chosen) - {listing.path} if file.suffix.lower() in kinds}
+    ):
+        warn(
+            f"Left out {', '.join(rest[:5])}{', ...' * (len(rest) > 5)}: {listing.path} gives no time for them."
+        )
     return chosen
 
 
@@ -125,32 +143,57 @@ def _in_order_of_names(parts: list[Part]) -> list[Part]:
     return [parts[i] for i in timing.values.argsort(kind="stable")] if timing else parts
 
 
-def _timing(parts: list[Part], listing: Listing | None, dt: float | None, t0: float | None, form: str | None) -> Timing:
+def _timing(
+    parts: list[Part], listing: Listing | None, dt: float | None, t0: float | None, form: str | None
+) -> Timing:
     count = sum(part.count for part in parts)
+    if dt is not None:
+        return Timing(np.array([float(f"{(t0 or 0) + dt * i:.16g}") for i in range(count)]), "--dt and --t0")
     if listing:
         origin = "--times" if listing.path is None else f"the table {listing.path.name}"
         if len(listing.values) != count:
-            raise InputError(f"There are {count} frames, but {listing.path or origin} gives {len(listing.values)} times. Give one for each frame.")
-        return Timing(listing.values[:, 0] if listing.values.shape[1] == 1 else listing.values, origin, listing.clock)
-    if dt is not None:
-        return Timing(np.array([float(f"{(t0 or 0) + dt * i:.16g}") for i in range(count)]), "--dt and --t0")
-    timing = own_times(parts, form)
-    return timing if t0 is None else Timing(timing.values - timing.values.min() + t0, f"{timing.source}, shifted by --t0")
+            raise InputError(
+                f"There are {count} frames, but {listing.path or origin} gives {len(listing.values)} times. Give one for each frame."
+            )
+        timing = Timing(
+            listing.values[:, 0] if listing.values.shape[1] == 1 else listing.values, origin, listing.clock
+        )
+    else:
+        timing = own_times(parts, form)
+    if t0 is None:
+        return timing
+    if timing.values.ndim > 1:
+        raise InputError("--t0 does not apply to a table of several parameters. Leave it out.")
+    return Timing(timing.values - timing.values.min() + t0, f"{timing.source}, shifted by --t0")
 
 
 def _common_layout(parts: list[Part]) -> Layout:
     """Pictures may differ in a few rows and in whether they have colour or alpha; nothing else may."""
     layouts = [part.layout for part in parts]
-    usual = layouts[[layout.spatial for layout in layouts].index(Counter(layout.spatial for layout in layouts).most_common(1)[0][0])]
+    usual = layouts[
+        [layout.spatial for layout in layouts].index(
+            Counter(layout.spatial for layout in layouts).most_common(1)[0][0]
+        )
+    ]
     dtype = Counter(layout.dtype for layout in layouts).most_common(1)[0][0]
-    pictures = all(layout.certain and len(layout.spatial) == 2 and layout.channels - layout.alpha in (1, 3) for layout in layouts)
+    pictures = all(
+        layout.certain and len(layout.spatial) == 2 and layout.channels - layout.alpha in (1, 3)
+        for layout in layouts
+    )
     floats = all(layout.dtype.startswith("float") or not layout.certain for layout in layouts)
     for part, layout in zip(parts, layouts, strict=True):
-        near = pictures and all(abs(a - b) <= min(TRIM, max(2, b // 16)) for a, b in zip(layout.spatial, usual.spatial, strict=True))
+        near = pictures and all(
+            abs(a - b) <= min(TRIM, max(2, b // 16))
+            for a, b in zip(layout.spatial, usual.spatial, strict=True)
+        )
         if layout.shape != usual.shape and not near:
-            raise InputError(f"{part.name} has shape {layout.shape}, but the other frames have {usual.shape}. Resize it or move it away.")
+            raise InputError(
+                f"{part.name} has shape {layout.shape}, but the other frames have {usual.shape}. Resize it or move it away."
+            )
         if layout.dtype != dtype and not floats:
-            raise InputError(f"{part.name} holds {layout.dtype}, but the other frames hold {dtype}, so their units differ. Convert it or move it away.")
+            raise InputError(
+                f"{part.name} holds {layout.dtype}, but the other frames hold {dtype}, so their units differ. Convert it or move it away."
+            )
     usual = replace(usual, dtype=np.result_type(*{layout.dtype for layout in layouts}).name)
     if not pictures or len({layout.shape for layout in layouts}) == 1:
         return usual
@@ -158,23 +201,40 @@ def _common_layout(parts: list[Part]) -> Layout:
     height, width = map(min, zip(*sizes, strict=True))
     if len(sizes) > 1:
         listed = ", ".join(f"{w}x{h}" for h, w in sizes)
-        warn(f"The frames differ in size ({listed}), so all are cropped to {width}x{height}, from the top left.")
+        warn(
+            f"The frames differ in size ({listed}), so all are cropped to {width}x{height}, from the top left."
+        )
     alpha = any(layout.alpha for layout in layouts)
     channels = max(layout.channels - layout.alpha for layout in layouts) + alpha
-    return replace(usual, shape=(height, width, channels)[: 2 + (channels > 1)], channel_axis=2 if channels > 1 else None, alpha=alpha)
+    return replace(
+        usual,
+        shape=(height, width, channels)[: 2 + (channels > 1)],
+        channel_axis=2 if channels > 1 else None,
+        alpha=alpha,
+    )
 
 
 def _check_options(parts: list[Part], layout: Layout, request: Request, nodata: float | None) -> None:
     if request.palette_indices and (odd := next((part for part in parts if part.layout.channels > 1), None)):
         raise InputError(f"{odd.name} has no palette, so --palette-indices does not apply. Leave it out.")
     if nodata is not None and parts[0].paletted and layout.channels > 1:
-        raise InputError(f"{parts[0].name} is a palette image, and is read as colours. Add --palette-indices to make --nodata an index.")
-    if nodata is not None and layout.dtype[0] in "ui" and not (np.iinfo(layout.dtype).min <= nodata <= np.iinfo(layout.dtype).max and nodata % 1 == 0):
-        raise InputError(f"--nodata {nodata:g} cannot occur in frames of {layout.dtype}. Give one of their values.")
+        raise InputError(
+            f"{parts[0].name} is a palette image, and is read as colours. Add --palette-indices to make --nodata an index."
+        )
+    if (
+        nodata is not None
+        and layout.dtype[0] in "ui"
+        and not (np.iinfo(layout.dtype).min <= nodata <= np.iinfo(layout.dtype).max and nodata % 1 == 0)
+    ):
+        raise InputError(
+            f"--nodata {nodata:g} cannot occur in frames of {layout.dtype}. Give one of their values."
+        )
     if parts[0].path.suffix.lower() in TEXT_SUFFIXES:
         for part in parts:
             if not np.array_equal(part.extras.get("x", ()), parts[0].extras.get("x", ())):
-                raise InputError(f"The first columns of {parts[0].name} and {part.name} differ, so they are not one grid. Resample them, or pick a column with --field.")
+                raise InputError(
+                    f"The first columns of {parts[0].name} and {part.name} differ, so they are not one grid. Resample them, or pick a column with --field."
+                )
 
 
 def _check_distinct(sequence: Sequence) -> None:

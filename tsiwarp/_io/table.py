@@ -12,7 +12,9 @@ from tsiwarp._io.part import reading
 
 MAX_BYTES = 2**30
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?|nan)", re.IGNORECASE | re.ASCII)
-_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,' \xa0\u202f\u2019])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII)
+_GROUPED = re.compile(
+    r"[-+]?\d{1,3}(?:([.,' \xa0\u202f\u2019])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII
+)
 
 
 class Row(NamedTuple):
@@ -26,7 +28,12 @@ class Table(NamedTuple):
 
 
 def decode(data: bytes) -> str:
-    for mark, encoding in [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]:
+    for mark, encoding in [
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+    ]:
         if data.startswith(mark):
             return data.decode(encoding)
     if data.count(0) > len(data) / 4:
@@ -47,7 +54,11 @@ def number(cell: str) -> float | None:
 
 def _is_data(cells: list[str]) -> bool:
     """Whether the row ends in a value; titles and headers do not."""
-    return bool(cells) and (number(cells[-1]) is not None or parse_moment(cells[-1]) is not None or bool(re.match(r"[-+]?[\d.,]*\d[\d.,:/ -]*\w{0,3}$", cells[-1])))
+    return bool(cells) and (
+        number(cells[-1]) is not None
+        or parse_moment(cells[-1]) is not None
+        or bool(re.match(r"[-+]?[\d.,]*\d[\d.,:/ -]*\w{0,3}$", cells[-1]))
+    )
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -56,7 +67,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     elif delimiter == " ":
         cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
     else:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -64,7 +77,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _decimal_commas(path: Path, lines: list[str], body: list[str], columns: bool) -> bool:
     """Whether lines such as `1,5` are one number each. `columns` says that two would be usual."""
-    if any("." in line for line in body) or not all(number(line.strip().strip('"')) is not None for line in body):
+    if any("." in line for line in body) or not all(
+        number(line.strip().strip('"')) is not None for line in body
+    ):
         return False
     if not all("," in line and '"' not in line for line in body):
         return True
@@ -73,7 +88,9 @@ def _decimal_commas(path: Path, lines: list[str], body: list[str], columns: bool
     whole, rest = zip(*(map(float, (line.replace("\u2212", "-").split(","))) for line in body), strict=True)
     counted = len(body) > 2 and all(b - a == 1 for a, b in zip(whole, whole[1:], strict=False))
     if counted and not columns and all(b > a for a, b in zip(rest, rest[1:], strict=False)):
-        raise InputError(f"In {path}, {body[-1].strip()!r} could be one number or two columns. Add a title row, or use decimal points.")
+        raise InputError(
+            f"In {path}, {body[-1].strip()!r} could be one number or two columns. Add a title row, or use decimal points."
+        )
     return not (counted and columns)
 
 
@@ -82,10 +99,17 @@ def _delimiter(path: Path, lines: list[str], columns: bool) -> str | None:
     for delimiter in ";\t|":
         if sum(delimiter in line.strip(" ") for line in body) * 2 > len(body):
             return delimiter
-    if all(parse_moment(line.strip().strip('"')) is not None and not re.fullmatch(r"[\d.,\s]+", line) for line in body):
+    if all(
+        parse_moment(line.strip().strip('"')) is not None and not re.fullmatch(r"[\d.,\s]+", line)
+        for line in body
+    ):
         return None
     if any("," in line for line in body):
-        if all(re.fullmatch(r"\s*(\S*[^\s,]\s+)+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) and not re.search(r"[^\d\s],", line) for line in body):
+        if all(
+            re.fullmatch(r"\s*(\S*[^\s,]\s+)+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line)
+            and not re.search(r"[^\d\s],", line)
+            for line in body
+        ):
             return " "
         numeric = [line for line in lines if number(line.strip().strip('"')) is not None]
         return None if set(body) <= set(numeric) and _decimal_commas(path, lines, numeric, columns) else ","
@@ -98,14 +122,18 @@ def read_table(path: Path, columns: bool = False) -> Table:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is too large for a table of text. Save it as .npy.")
         text = decode(path.read_bytes()).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-        numbered = [(n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"\xa0')]
+        numbered = [
+            (n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"\xa0')
+        ]
         comments = [line.lstrip("#% ") for _, line in numbered if line.lstrip().startswith(("#", "%"))]
         numbered = [(n, line) for n, line in numbered if not line.lstrip().startswith(("#", "%", "sep="))]
         if not numbered:
             raise InputError(f"{path} holds no rows. Fill it in or move it away.")
         delimiter = _delimiter(path, [line for _, line in numbered], columns)
         rows = [Row(n, _split(line, delimiter)) for n, line in numbered]
-    while all(len(row.cells) > 1 and not row.cells[0] for row in rows[len(rows) // 2 :]):  # an empty first column
+    while all(
+        len(row.cells) > 1 and not row.cells[0] for row in rows[len(rows) // 2 :]
+    ):  # an empty first column
         rows = [Row(n, cells[1:] if cells and not cells[0] else cells) for n, cells in rows]
 
     def kinds(row: Row) -> list[bool]:
@@ -117,7 +145,9 @@ def read_table(path: Path, columns: bool = False) -> Table:
         if len(row.cells) == len(usual) or (delimiter == " " and not usual[0] and _is_data(row.cells)):
             if len(row.cells) != len(usual):
                 return not re.search(r"\.[A-Za-z]\w*\s", " ".join(row.cells))  # a file name with spaces
-            return not any(ours and theirs for ours, theirs in zip(kinds(row), usual, strict=True)) and not re.match(r"[-+]?\.?\d", row.cells[-1])
+            return not any(
+                ours and theirs for ours, theirs in zip(kinds(row), usual, strict=True)
+            ) and not re.match(r"[-+]?\.?\d", row.cells[-1])
         return not all(kinds(row)) and not re.search(r"\.[A-Za-z]\w*$", row.cells[0]) if row.cells else True
 
     first = next((i for i, row in enumerate(rows) if not is_title(row)), len(rows))

@@ -14,7 +14,9 @@ from tsiwarp._io.names import Timing, plain, times_in_names
 from tsiwarp._io.part import Part
 from tsiwarp._io.table import Row, Table, number, read_table
 
-TABLE_NAMES = [f"{stem}{suffix}" for stem in ("times", "parameters", "params") for suffix in (".csv", ".txt", ".tsv")]
+TABLE_NAMES = [
+    f"{stem}{suffix}" for stem in ("times", "parameters", "params") for suffix in (".csv", ".txt", ".tsv")
+]
 NO_TIMES = "the natural order of the frames"
 INDEX_TITLE = re.compile(r"(|index|idx|frame|no\.?|nr\.?|i|n|#)$", re.IGNORECASE)
 
@@ -44,8 +46,13 @@ def _cell(text: str, where: str, form: str | None) -> tuple[float, bool]:
 def _values(rows: list[tuple[str, list[str]]], form: str | None) -> tuple[np.ndarray, bool]:
     for where, cells in rows:
         if len(cells) != len(rows[0][1]) or not cells:
-            raise InputError(f"{where} has {len(cells)} values, but the first row has {len(rows[0][1])}. Give each row the same.")
-    parsed = [[_cell(text, where, form if i == 0 else None) for i, text in enumerate(cells)] for where, cells in rows]
+            raise InputError(
+                f"{where} has {len(cells)} values, but the first row has {len(rows[0][1])}. Give each row the same."
+            )
+    parsed = [
+        [_cell(text, where, form if i == 0 else None) for i, text in enumerate(cells)]
+        for where, cells in rows
+    ]
     for (where, _), row in zip(rows, parsed, strict=True):
         if row[0][1] != parsed[0][0][1]:
             raise InputError(f"{where}: dates and plain numbers are mixed. Use one kind.")
@@ -56,7 +63,11 @@ def _mend(table: Table) -> list[Row]:
     """Rejoin what a split at spaces took apart: a date and its time, and a file name with spaces."""
     rows = []
     for line, cells in table.rows:
-        if len(cells) > 1 and re.fullmatch(r"\d\d?:\d\d\S*", cells[-1]) and re.fullmatch(r"\d+[-./]\d+[-./]\d+", cells[-2]):
+        if (
+            len(cells) > 1
+            and re.fullmatch(r"\d\d?:\d\d\S*", cells[-1])
+            and re.fullmatch(r"\d+[-./]\d+[-./]\d+", cells[-2])
+        ):
             cells = [*cells[:-2], " ".join(cells[-2:])]
         end = next((i for i, cell in enumerate(cells) if re.search(r"\.[A-Za-z]\w*$", cell)), 0)
         if end and end < len(cells) - 1 and number(cells[0]) is None:
@@ -75,15 +86,27 @@ def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
         cells = [row.cells[column] for row in rows if len(row.cells) > column]
         if column == 0 and width > 1 and all(plain(cell) in stems for cell in cells):
             return True
-        worded = [cell for cell in cells if number(cell) is None and parse_moment(cell) is None and re.search(r"[^\W\d]", cell)]
+        worded = [
+            cell
+            for cell in cells
+            if number(cell) is None and parse_moment(cell) is None and re.search(r"[^\W\d]", cell)
+        ]
         return width > 1 and 2 * len(worded) > len(cells)
 
     named = next((column for column in range(width) if names_files(column)), None)
     skipped = {named}
     counter = [number(row.cells[0]) for row in rows]
-    if width - (named is not None) > 1 and named != 0 and INDEX_TITLE.match(titles[0]) and counter in (list(range(len(rows))), list(range(1, len(rows) + 1))):
+    if (
+        width - (named is not None) > 1
+        and named != 0
+        and INDEX_TITLE.match(titles[0])
+        and counter in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+    ):
         skipped.add(0)
-    kept = [(f"{path}, line {line}", [cell for i, cell in enumerate(cells) if i not in skipped]) for line, cells in rows]
+    kept = [
+        (f"{path}, line {line}", [cell for i, cell in enumerate(cells) if i not in skipped])
+        for line, cells in rows
+    ]
     values, clock = _values(kept, form)
     titles = [re.sub(r"\s*[(\[].*", "", title).strip() for i, title in enumerate(titles) if i not in skipped]
     if values.shape[1] > 1 and (not all(titles) or len({plain(title) for title in titles}) < len(titles)):
@@ -97,14 +120,24 @@ def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
 
 def as_listing(times: Any, form: str | None, stems: set[str]) -> Listing:
     """`times` is a file, a typed list, or numbers."""
-    if isinstance(times, os.PathLike) or (isinstance(times, str) and (os.path.isfile(times) or re.search(r"\.[A-Za-z]{2,}$", times))):
+    if isinstance(times, os.PathLike) or (
+        isinstance(times, str) and (os.path.isfile(times) or re.search(r"\.[A-Za-z]{2,}$", times))
+    ):
         if not Path(times).is_file():
             raise InputError(f"There is no times file {times}. Check the path.")
         return read_listing(Path(times), form, stems)
     if isinstance(times, str):
         text = times.strip(" []()")
-        cells = text.split(";") if ";" in text else text.split(",") if ":" in text else re.split(r",?\s+" if re.search(r"\d\s+[-+\d]", text) else ",", text)
-        values, clock = _values([("--times", [cell.strip()]) for cell in cells if cell.strip()] or [("--times", [""])], form)
+        cells = (
+            text.split(";")
+            if ";" in text
+            else text.split(",")
+            if ":" in text
+            else re.split(r",?\s+" if re.search(r"\d\s+[-+\d]", text) else ",", text)
+        )
+        values, clock = _values(
+            [("--times", [cell.strip()]) for cell in cells if cell.strip()] or [("--times", [""])], form
+        )
         return Listing(None, values, [""], None, clock)
     try:
         values = np.array(times, float).reshape(len(times), -1)
@@ -125,12 +158,18 @@ def listed_files(listing: Listing, files: list[Path]) -> list[Path]:
     for line, (name,) in listing.files or []:
         found = known.get(plain(PureWindowsPath(name).name), [])
         if len(found) > 1:
-            found = [file for file in found if file.as_posix().endswith(PureWindowsPath(name).as_posix())] or found
+            found = [
+                file for file in found if file.as_posix().endswith(PureWindowsPath(name).as_posix())
+            ] or found
         if len(found) != 1:
             cause = "fits several files" if found else "is not among the frames"
-            raise InputError(f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, and save the table as UTF-8 if it has accents.")
+            raise InputError(
+                f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, and save the table as UTF-8 if it has accents."
+            )
         if chosen.setdefault(found[0], line) != line:
-            raise InputError(f"{listing.path} names {name!r} on lines {chosen[found[0]]} and {line}. Keep one.")
+            raise InputError(
+                f"{listing.path} names {name!r} on lines {chosen[found[0]]} and {line}. Keep one."
+            )
     return list(chosen)
 
 
@@ -139,12 +178,20 @@ def own_times(parts: list[Part], form: str | None) -> Timing:
     count = sum(part.count for part in parts)
     if form:
         if count > len(parts):
-            raise InputError(f"--time-format reads names, but {parts[0].path} holds several frames. Use --times or --dt.")
-        return Timing(np.array([find_formatted(part.name, form) for part in parts]), f"the file names, read as {form}", True)
+            raise InputError(
+                f"--time-format reads names, but {parts[0].path} holds several frames. Use --times or --dt."
+            )
+        return Timing(
+            np.array([find_formatted(part.name, form) for part in parts]),
+            f"the file names, read as {form}",
+            True,
+        )
     if all(part.times is not None for part in parts):
         values = np.concatenate([part.times for part in parts if part.times is not None]).astype(float)
         if not np.isfinite(values).all():
-            raise InputError(f"The times in {parts[0].path} are not all finite. Give them with --times or --dt.")
+            raise InputError(
+                f"The times in {parts[0].path} are not all finite. Give them with --times or --dt."
+            )
         if len(parts) == 1 or len(np.unique(values)) > max(part.count for part in parts):
             return Timing(values, parts[0].times_from, parts[0].layout.clock)
     if count == len(parts):

@@ -15,7 +15,9 @@ from tsiwarp._io.formats.registry import READERS, module_for
 from tsiwarp._io.output import Output
 from tsiwarp._io.sequence import Sequence
 
-WRITABLE = [suffix for suffix, module in READERS.items() if module not in ("netcdf", "vti") and suffix != ".webm"]
+WRITABLE = [
+    suffix for suffix, module in READERS.items() if module not in ("netcdf", "vti") and suffix != ".webm"
+]
 USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
 MANIFEST = ".tsiwarp-job"
 FRAME_NAME = re.compile(r"frame_\d+\.\w+|times\.csv")
@@ -25,13 +27,24 @@ def is_folder(text: str) -> bool:
     return text.endswith(("/", "\\")) or Path(text).is_dir() or not Path(text).suffix
 
 
-def plan(source: Sequence, suffix: str, times: np.ndarray, stack: bool, fps: float | None = None, lossless: bool = False) -> Output:
+def plan(
+    source: Sequence,
+    suffix: str,
+    times: np.ndarray,
+    stack: bool,
+    fps: float | None = None,
+    lossless: bool = False,
+) -> Output:
     """Settle how the frames will be written, and refuse before any work is done."""
     suffix, part = suffix.lower(), source._frames[0][0]
     if suffix not in WRITABLE:
-        raise InputError(f"Cannot write {suffix} files. Use one of: {', '.join(WRITABLE)}; or end a folder's name with /.")
+        raise InputError(
+            f"Cannot write {suffix} files. Use one of: {', '.join(WRITABLE)}; or end a folder's name with /."
+        )
     if (fps or lossless) and READERS[suffix] not in ("video", "gif")[: 2 - lossless]:
-        raise InputError(f"{'--lossless' if lossless else '--fps'} applies to video, not to {suffix}. Leave it out.")
+        raise InputError(
+            f"{'--lossless' if lossless else '--fps'} applies to video, not to {suffix}. Leave it out."
+        )
     output = Output(source._layout, suffix, times, stack, lossless=lossless, extras=part.extras)
     module_for(READERS[suffix]).check(output)
     if READERS[suffix] not in ("video", "gif"):
@@ -43,7 +56,9 @@ def plan(source: Sequence, suffix: str, times: np.ndarray, stack: bool, fps: flo
     if source.dtype != np.uint8 and not (lossless and source.dtype == np.uint16):
         low, high = (0, 65535) if source.dtype == np.uint16 else _value_range(source)
         remedy = "--lossless and .mkv, or .tif" if source.dtype == np.uint16 else ".tif, .h5 or .npy"
-        warn(f"The movie shows {low:g} to {high:g} as black to white, in {16 if lossless else 8} bits. To keep the values, use {remedy}.")
+        warn(
+            f"The movie shows {low:g} to {high:g} as black to white, in {16 if lossless else 8} bits. To keep the values, use {remedy}."
+        )
         output = replace(output, value_range=(low, high))
     return output
 
@@ -66,13 +81,26 @@ class Folder:
         self.output = plan(source, source._layout.suffix, times[:1], stack=False)
         self.digits = max(4, len(str(len(times) - 1)))
         check_target(path / MANIFEST, [])
-        if path.exists() and any(path.samefile(folder) for folder in {file.parent for file in source._inputs}):
-            if any(path.samefile(part.path.parent) for part, _ in source._frames[:1]) or (path / MANIFEST).exists():
-                raise InputError(f"{path} holds the input, and inputs are never overwritten or mixed with results. Choose another folder.")
-        present = [file for file in path.glob("*") if file.suffix.lower() in READERS and not file.name.startswith(".")]
+        if path.exists() and any(
+            path.samefile(folder) for folder in {file.parent for file in source._inputs}
+        ):
+            if (
+                any(path.samefile(part.path.parent) for part, _ in source._frames[:1])
+                or (path / MANIFEST).exists()
+            ):
+                raise InputError(
+                    f"{path} holds the input, and inputs are never overwritten or mixed with results. Choose another folder."
+                )
+        present = [
+            file
+            for file in path.glob("*")
+            if file.suffix.lower() in READERS and not file.name.startswith(".")
+        ]
         known = (path / MANIFEST).read_text() if (path / MANIFEST).exists() else None
         if present and known is None:
-            raise InputError(f"{path} already holds files such as {present[0].name}. Choose an empty or a new folder.")
+            raise InputError(
+                f"{path} already holds files such as {present[0].name}. Choose an empty or a new folder."
+            )
         if known != job:
             stale = [file for file in present if FRAME_NAME.fullmatch(file.name)]
             for file in stale:
@@ -90,7 +118,12 @@ class Folder:
     def put(self, index: int, frame: np.ndarray, original: int | None) -> None:
         """An `original` JPEG is copied, as encoding it again would change it."""
         part = None if original is None else self.source._frames[original][0]
-        if part and part.lossy and part.layout.suffix == self.output.suffix != ".png" and part.layout.shape == frame.shape:
+        if (
+            part
+            and part.lossy
+            and part.layout.suffix == self.output.suffix != ".png"
+            and part.layout.shape == frame.shape
+        ):
             with replacing(self.file(index)) as temporary:
                 shutil.copyfile(part.path, temporary)
         else:
@@ -100,4 +133,7 @@ class Folder:
         clock = self.output.layout.clock
         with replacing(self.path / "times.csv") as temporary, temporary.open("w", encoding="utf-8") as file:
             file.write("file,time\n")
-            file.writelines(f"{self.file(i).name},{show_time(t, True) if clock else repr(float(t))}\n" for i, t in enumerate(self.times))
+            file.writelines(
+                f"{self.file(i).name},{show_time(t, True) if clock else repr(float(t))}\n"
+                for i, t in enumerate(self.times)
+            )

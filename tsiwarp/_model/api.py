@@ -85,7 +85,9 @@ def fit(
         frames = inputs.as_frames(frames)
         layout, count = inputs.layout_of(frames, channel_axis), frames.shape[0] if len(frames.shape) else 0
     if count < 2:
-        raise InputError(f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. Add frames.")
+        raise InputError(
+            f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. Add frames."
+        )
     layout.check_axes()
     check_size("frames", count, layout)
     if executor is None:
@@ -99,7 +101,9 @@ def fit(
         inputs.as_mask(mask, layout),
         inputs.as_device(device or (frames.device if isinstance(frames, Tensor) else "cpu")),
     )
-    if isinstance(frames, Tensor) or type(frames) is np.ndarray:  # the fit is lazy, and callers reuse their buffers
+    if (
+        isinstance(frames, Tensor) or type(frames) is np.ndarray
+    ):  # the fit is lazy, and callers reuse their buffers
         frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
     model = Model(frames, grid, recipe, bool(extrapolate))
     if executor is not None:

@@ -43,7 +43,11 @@ def _errors(made: Tensor, truth: Tensor) -> dict[str, float | None]:
         return dict.fromkeys(("l1", "max", "psnr"))
     wrong, true = (made - truth)[known].abs().double(), truth[known].double()
     peak, rms = float(true.max() - true.min()), float(wrong.square().mean().sqrt())
-    return {"l1": float(wrong.mean()), "max": float(wrong.max()), "psnr": 20 * log10(peak / rms) if peak and rms else None}
+    return {
+        "l1": float(wrong.mean()),
+        "max": float(wrong.max()),
+        "psnr": 20 * log10(peak / rms) if peak and rms else None,
+    }
 
 
 def _row(point: list[float], trial: Trial) -> dict[str, Any]:
@@ -75,20 +79,29 @@ def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dic
         (axis, line, i)
         for axis, line in _lines(model)
         for i, t in enumerate(grid.axes[axis])
-        if recipe.method.limits(grid.axes[axis])[0] < t < recipe.method.limits(grid.axes[axis])[1] and t not in named
+        if recipe.method.limits(grid.axes[axis])[0] < t < recipe.method.limits(grid.axes[axis])[1]
+        and t not in named
     ]
     if not turns:
-        raise InputError("Leaving a frame out needs at least three frames. Add frames, or give true ones with --truth.")
+        raise InputError(
+            "Leaving a frame out needs at least three frames. Add frames, or give true ones with --truth."
+        )
 
     def task(axis: int, line: np.ndarray, i: int) -> tuple[Job, float, Any]:
         times, rest = np.delete(grid.axes[axis], i), np.delete(line, i)
         span = recipe.method.span(times, recipe.method.serving(i - 1))
-        job = Job(recipe, jobs.pick(model._frames, rest[span.members]), times[span.members].tolist(), span.left)
+        job = Job(
+            recipe, jobs.pick(model._frames, rest[span.members]), times[span.members].tolist(), span.left
+        )
         return job, float(grid.axes[axis][i]), jobs.pick(model._frames, [line[i]])
 
     trials = jobs.in_order(_withheld, (task(*turn) for turn in turns), recipe, executor)
     return len(turns), (
-        (_row(points[line[i]].tolist(), trial) | ({"along": grid.names[axis]} if len(grid.axes) > 1 else {}), trial)
+        (
+            _row(points[line[i]].tolist(), trial)
+            | ({"along": grid.names[axis]} if len(grid.axes) > 1 else {}),
+            trial,
+        )
         for (axis, line, i), trial in zip(turns, trials, strict=True)
     )
 
@@ -101,21 +114,34 @@ def _plain(model: Model, point: np.ndarray, place: tuple[int, ...] = ()) -> Tens
     if t in values:
         return _plain(model, point, (*place, values.tolist().index(t)))
     i = int(np.clip(np.searchsorted(values, t) - 1, 0, len(values) - 2))
-    return torch.lerp(_plain(model, point, (*place, i)), _plain(model, point, (*place, i + 1)), (t - values[i]) / (values[i + 1] - values[i]))
+    return torch.lerp(
+        _plain(model, point, (*place, i)),
+        _plain(model, point, (*place, i + 1)),
+        (t - values[i]) / (values[i + 1] - values[i]),
+    )
 
 
-def _against_truth(model: Model, truth: Any, times: Any) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
+def _against_truth(
+    model: Model, truth: Any, times: Any
+) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
     recipe, truth = model._recipe, as_frames(truth)
     if times is None and not hasattr(truth, "times"):
         raise InputError("True frames need their times. Pass truth_times.")
     points = model._points(numbers(truth.times if times is None else times, "truth_times"), None)[0].numpy()
     if tuple(truth.shape) != (len(points), *recipe.layout.shape):
-        raise InputError(f"The true frames have shape {tuple(truth.shape)}, but {(len(points), *recipe.layout.shape)} is needed. Make them like the others.")
+        raise InputError(
+            f"The true frames have shape {tuple(truth.shape)}, but {(len(points), *recipe.layout.shape)} is needed. Make them like the others."
+        )
 
     def trials() -> Iterator[tuple[dict[str, Any], Trial]]:
         for i, point in enumerate(points):
             move = min(model.displacement(point[None]), key=lambda entry: abs(entry.time - point[-1])).field
-            trial = Trial(recipe.inward(truth[i]), recipe.inward(model(point[None])[0]), _plain(model, point), torch.as_tensor(move))
+            trial = Trial(
+                recipe.inward(truth[i]),
+                recipe.inward(model(point[None])[0]),
+                _plain(model, point),
+                torch.as_tensor(move),
+            )
             yield _row(point.tolist(), trial), trial
 
     return len(points), trials()
@@ -124,7 +150,9 @@ def _against_truth(model: Model, truth: Any, times: Any) -> tuple[int, Iterator[
 @torch.no_grad()
 def _expected(job: Job, t: float) -> tuple[float, Scores]:
     window = job.window()
-    return float(window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()), window.scores
+    return float(
+        window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()
+    ), window.scores
 
 
 def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
@@ -137,33 +165,57 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
             low, high = recipe.method.limits(times)
             for i in np.flatnonzero((times[:-1] >= low) & (times[1:] <= high)).tolist():
                 span = recipe.method.span(times, recipe.method.serving(i))
-                yield axis, i, span, Job(recipe, jobs.pick(model._frames, line[span.members]), times[span.members].tolist(), span.left)
+                yield (
+                    axis,
+                    i,
+                    span,
+                    Job(
+                        recipe,
+                        jobs.pick(model._frames, line[span.members]),
+                        times[span.members].tolist(),
+                        span.left,
+                    ),
+                )
 
     ahead, behind = tee(intervals())
     tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
     errors: dict[tuple[int, int], list[float]] = {}
-    for (axis, i, span, _), (error, scores) in zip(behind, jobs.in_order(_expected, tasks, recipe, executor), strict=True):
+    for (axis, i, span, _), (error, scores) in zip(
+        behind, jobs.in_order(_expected, tasks, recipe, executor), strict=True
+    ):
         errors.setdefault((axis, i), []).append(error)
         for message in model._doubts(scores, axis, span):
             warn(message)
     heap = []
     for (axis, i), values in errors.items():
         low, high = grid.axes[axis][i : i + 2].tolist()
-        heap.append((-float(np.mean(values)) * (high - low) / float(np.ptp(grid.axes[axis])), axis, low, high))
+        heap.append(
+            (-float(np.mean(values)) * (high - low) / float(np.ptp(grid.axes[axis])), axis, low, high)
+        )
     heapq.heapify(heap)
     ranked = []
     for _ in range(min(SUGGESTIONS, len(heap))):
         cost, axis, low, high = heapq.heappop(heap)
         middle = (low + high) / 2
-        ranked.append({"t": middle, "priority": -cost} | ({"parameter": grid.names[axis]} if len(grid.axes) > 1 else {}))
+        ranked.append(
+            {"t": middle, "priority": -cost} | ({"parameter": grid.names[axis]} if len(grid.axes) > 1 else {})
+        )
         heapq.heappush(heap, (cost / HALVING, axis, low, middle))
         heapq.heappush(heap, (cost / HALVING, axis, middle, high))
     return ranked
 
 
 @torch.no_grad()
-def assess(model: Model, truth: Any = None, truth_times: Any = None, executor: Any = None, watch: Watcher | None = None) -> dict[str, Any]:
-    count, trials = _leave_one_out(model, executor) if truth is None else _against_truth(model, truth, truth_times)
+def assess(
+    model: Model,
+    truth: Any = None,
+    truth_times: Any = None,
+    executor: Any = None,
+    watch: Watcher | None = None,
+) -> dict[str, Any]:
+    count, trials = (
+        _leave_one_out(model, executor) if truth is None else _against_truth(model, truth, truth_times)
+    )
     rows = []
     for i, (row, trial) in enumerate(trials):
         rows.append(row)
@@ -177,7 +229,15 @@ def assess(model: Model, truth: Any = None, truth_times: Any = None, executor: A
     return {"frames": rows, **means, "suggestions": _suggestions(model, executor), "note": note}
 
 
-def evaluate(frames: Any, times: Any = None, *, truth: Any = None, truth_times: Any = None, executor: Any = None, **options: Any) -> dict[str, Any]:
+def evaluate(
+    frames: Any,
+    times: Any = None,
+    *,
+    truth: Any = None,
+    truth_times: Any = None,
+    executor: Any = None,
+    **options: Any,
+) -> dict[str, Any]:
     """Leave each inner frame out in turn, and compare its reconstruction with a plain blend's.
 
     Leaving a frame out doubles the gap, so this overstates the error. On a grid of parameters,

@@ -37,15 +37,28 @@ def numbers(values: Any, name: str) -> np.ndarray:
 def as_frames(frames: Any) -> Any:
     """An array or tensor that the model may keep. What lies on disk stays there."""
     if isinstance(frames, (list, tuple)):
-        shapes = [tuple(np.shape(frame)) if not isinstance(frame, Tensor) else tuple(frame.shape) for frame in frames]
+        shapes = [
+            tuple(np.shape(frame)) if not isinstance(frame, Tensor) else tuple(frame.shape)
+            for frame in frames
+        ]
         if len(set(shapes)) > 1:
             odd = next(i for i, shape in enumerate(shapes) if shape != shapes[0])
-            raise InputError(f"Frame {odd} has shape {shapes[odd]}, but frame 0 has {shapes[0]}. Make them alike.")
-        stack = torch.stack if frames and isinstance(frames[0], Tensor) else np.ma.stack if frames and np.ma.isMaskedArray(frames[0]) else np.array
+            raise InputError(
+                f"Frame {odd} has shape {shapes[odd]}, but frame 0 has {shapes[0]}. Make them alike."
+            )
+        stack = (
+            torch.stack
+            if frames and isinstance(frames[0], Tensor)
+            else np.ma.stack
+            if frames and np.ma.isMaskedArray(frames[0])
+            else np.array
+        )
         frames = stack(list(frames))
     if isinstance(frames, Tensor):
         if frames.is_complex():
-            raise InputError("Complex frames are not supported. Pass the real and imaginary parts as channels.")
+            raise InputError(
+                "Complex frames are not supported. Pass the real and imaginary parts as channels."
+            )
         return frames.float() if frames.dtype == torch.bfloat16 else frames
     if not hasattr(frames, "shape") or np.dtype(frames.dtype).kind not in "buif":
         raise InputError("frames must be an array or a tensor of real numbers, or come from tsiwarp.read.")
@@ -55,7 +68,11 @@ def as_frames(frames: Any) -> Any:
 
 
 def layout_of(frames: Any, channel_axis: int | None) -> Layout:
-    dtype = str(frames.dtype).removeprefix("torch.") if isinstance(frames, Tensor) else np.dtype(frames.dtype).name
+    dtype = (
+        str(frames.dtype).removeprefix("torch.")
+        if isinstance(frames, Tensor)
+        else np.dtype(frames.dtype).name
+    )
     return Layout(tuple(frames.shape[1:]), dtype).with_channel_axis(channel_axis)
 
 
@@ -64,7 +81,9 @@ def as_mask(mask: Any, layout: Layout) -> np.ndarray | None:
         return None
     mask = np.array(mask.cpu() if isinstance(mask, Tensor) else mask)
     if mask.shape != layout.spatial or mask.dtype.kind not in "buif":
-        raise InputError(f"The mask has shape {mask.shape}, but the frames' pixels are {layout.spatial}. Make them alike.")
+        raise InputError(
+            f"The mask has shape {mask.shape}, but the frames' pixels are {layout.spatial}. Make them alike."
+        )
     return mask != 0
 
 
@@ -73,7 +92,9 @@ def as_device(device: Any) -> torch.device:
         chosen = torch.device(device)
         torch.zeros(1, device=chosen).tolist()
     except (RuntimeError, AssertionError, TypeError, ImportError):
-        raise InputError(f"The device {device!r} is not available here. Use 'cpu', or install a torch that supports it.") from None
+        raise InputError(
+            f"The device {device!r} is not available here. Use 'cpu', or install a torch that supports it."
+        ) from None
     return chosen
 
 
@@ -88,7 +109,9 @@ class Grid:
     @classmethod
     def of(cls, parameters: np.ndarray, count: int, names: list[str] | None = None) -> "Grid":
         if parameters.ndim not in (1, 2) or len(parameters) != count or not parameters.size:
-            raise InputError(f"There are {count} frames, but times has shape {parameters.shape}. Give one row for each frame.")
+            raise InputError(
+                f"There are {count} frames, but times has shape {parameters.shape}. Give one row for each frame."
+            )
         columns = parameters.reshape(count, -1).T
         names = names or (["t"] if len(columns) == 1 else [f"parameter {i}" for i in range(len(columns))])
         axes, places = zip(*(_distinct(column, len(columns) > 1) for column in columns), strict=True)
@@ -113,7 +136,9 @@ class Grid:
         return cls(grid.axes, index, names)
 
     def describe(self, place: tuple[int, ...]) -> str:
-        return ", ".join(f"{name}={axis[i]:.15g}" for name, axis, i in zip(self.names, self.axes, place, strict=True))
+        return ", ".join(
+            f"{name}={axis[i]:.15g}" for name, axis, i in zip(self.names, self.axes, place, strict=True)
+        )
 
     def parameters(self) -> np.ndarray:
         """`(N, d)`, in the order of the frames."""

@@ -15,7 +15,7 @@ from tsiwarp._core import threads
 from tsiwarp._errors import InputError
 from tsiwarp._io.sequence import Sequence
 from tsiwarp._model.recipe import Recipe
-from tsiwarp._windows.method import Learned
+from tsiwarp._windows.method import Arrays, as_arrays
 from tsiwarp._windows.window import Window
 
 SIDE_BY_SIDE = 2**21  # values in a frame, up to which windows run side by side; beyond, memory matters more
@@ -30,7 +30,7 @@ class Job:
     frames: Any
     times: list[float]
     left: int
-    learned: Learned | None = None
+    learned: Arrays | None = None
 
     def window(self) -> Window:
         stack = torch.stack([self.recipe.inward(self.frames[k]) for k in range(len(self.times))])
@@ -45,9 +45,9 @@ def pick(frames: Any, indices: Iterable[int]) -> Any:
     return [frames[i].clone() if isinstance(frames, torch.Tensor) else np.asarray(frames[i]) for i in chosen]
 
 
-def learn(job: Job) -> Learned:
+def learn(job: Job) -> Arrays:
     with torch.no_grad():
-        return job.learned or {name: value.cpu() for name, value in job.window().learned.items()}
+        return job.learned or as_arrays(job.window().learned)
 
 
 def check_executor(executor: Any) -> None:
@@ -55,7 +55,9 @@ def check_executor(executor: Any) -> None:
         raise InputError("executor must be a concurrent.futures.Executor or a Dask client.")
 
 
-def in_order(function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], recipe: Recipe, executor: Any = None) -> Iterator[Result]:
+def in_order(
+    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], recipe: Recipe, executor: Any = None
+) -> Iterator[Result]:
     """`function(*task)` for each task, in order, with a bounded number of tasks in flight."""
     options = {}
     if executor is None:
@@ -72,7 +74,9 @@ def in_order(function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], 
     try:
         for task in tasks:
             running.append(executor.submit(function, *task, **options))
-            while len(running) >= 2 * (width or max(sum(executor.nthreads().values()), 2)):  # a cluster may grow
+            while len(running) >= 2 * (
+                width or max(sum(executor.nthreads().values()), 2)
+            ):  # a cluster may grow
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

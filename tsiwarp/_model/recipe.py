@@ -16,7 +16,7 @@ from tsiwarp._training.settings import PRESETS, Settings
 from tsiwarp._transforms.polynomial import Degree, degree_table
 from tsiwarp._windows.frames import Frames
 from tsiwarp._windows.local import Local
-from tsiwarp._windows.method import Learned, Method
+from tsiwarp._windows.method import Arrays, Method
 from tsiwarp._windows.paper import Paper
 from tsiwarp._windows.window import Window
 
@@ -24,13 +24,21 @@ UNSTABLE = 20  # Lebesgue constant
 
 
 def choose_method(
-    name: str, preset: str, grid: Grid, dims: int, snapshots: Any, degree: Degree | None, optimiser: str | None
+    name: str,
+    preset: str,
+    grid: Grid,
+    dims: int,
+    snapshots: Any,
+    degree: Degree | None,
+    optimiser: str | None,
 ) -> Method:
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"Unknown preset {preset!r}. Use one of: {', '.join(PRESETS)}.")
     if name == "local":
         if snapshots is not None or degree is not None or optimiser is not None:
-            raise InputError("snapshots, degree and optimiser belong to the paper's method. Add method='paper' (--method paper).")
+            raise InputError(
+                "snapshots, degree and optimiser belong to the paper's method. Add method='paper' (--method paper)."
+            )
         return Local(PRESETS[preset])
     if name != "paper":
         raise InputError(f"Unknown method {name!r}. Use 'local' or 'paper'.")
@@ -40,7 +48,9 @@ def choose_method(
         raise InputError(f"Unknown optimiser {optimiser!r}. Use 'adam' or 'subgradient'.")
     table = degree_table(3 if degree is None else degree, dims)
     if all(table[d][d] < 2 for d in range(dims)):
-        raise InputError("A polynomial of degree below 2 that keeps the edges in place cannot move. Raise the degree.")
+        raise InputError(
+            "A polynomial of degree below 2 that keeps the edges in place cannot move. Raise the degree."
+        )
     return Paper(table, [] if snapshots is None else _named(snapshots, grid), optimiser or "adam")
 
 
@@ -49,11 +59,19 @@ def _named(snapshots: Any, grid: Grid) -> list[float]:
     if len(grid.axes) > 1:
         raise InputError("snapshots can be named for one parameter only. Leave them out.")
     nearest = times[np.abs(times - wanted[:, None]).argmin(1)]
-    if not len(wanted) or (np.abs(nearest - wanted) > 1e-5 * np.diff(times).min()).any() or len(set(nearest)) < len(wanted):
+    if (
+        not len(wanted)
+        or (np.abs(nearest - wanted) > 1e-5 * np.diff(times).min()).any()
+        or len(set(nearest)) < len(wanted)
+    ):
         shown = ", ".join(f"{t:.15g}" for t in times[:20])
-        raise InputError(f"The snapshots {wanted.tolist()} must be distinct times of frames: {shown}{', ...' * (len(times) > 20)}.")
+        raise InputError(
+            f"The snapshots {wanted.tolist()} must be distinct times of frames: {shown}{', ...' * (len(times) > 20)}."
+        )
     if (constant := lebesgue_constant(nearest if len(nearest) > 1 else times)) > UNSTABLE:
-        warn(f"Interpolation on so many nodes amplifies errors up to {constant:.3g} times. Name no snapshots, or use fewer frames.")
+        warn(
+            f"Interpolation on so many nodes amplifies errors up to {constant:.3g} times. Name no snapshots, or use fewer frames."
+        )
     return sorted(nearest.tolist())
 
 
@@ -87,7 +105,11 @@ class Recipe:
         values = values[None] if layout.channel_axis is None else values.movedim(layout.channel_axis, 0)
         if layout.nodata is not None:
             values = values.masked_fill((values == layout.nodata).all(0), torch.nan)
-        if layout.dtype.startswith("float") and not values.detach().nansum().isfinite() and values.isinf().any():
+        if (
+            layout.dtype.startswith("float")
+            and not values.detach().nansum().isfinite()
+            and values.isinf().any()
+        ):
             raise InputError("A frame holds infinite values. Replace them by NaN, which means no data.")
         return values
 
@@ -98,6 +120,11 @@ class Recipe:
         mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
         return Frames(stack, times, mask, self.edges, self.layout.alpha)
 
-    def window(self, frames: Frames, left: int, learned: Learned | None = None) -> Window:
+    def window(self, frames: Frames, left: int, known: Arrays | None = None) -> Window:
         """Fit the frames, unless what they teach is known already."""
-        return Window(self.method, frames, left, learned or self.method.train(frames, left))
+        learned = (
+            {name: torch.from_numpy(value) for name, value in known.items()}
+            if known
+            else self.method.train(frames, left)
+        )
+        return Window(self.method, frames, left, learned)

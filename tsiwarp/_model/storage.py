@@ -22,7 +22,7 @@ from tsiwarp._io.part import Part
 from tsiwarp._io.sequence import Sequence
 from tsiwarp._model.inputs import Grid
 from tsiwarp._model.recipe import Recipe, describe_method, restore_method
-from tsiwarp._windows.method import Learned
+from tsiwarp._windows.method import Arrays
 
 VERSION = 1
 WINDOW = "window."
@@ -47,7 +47,9 @@ class Contents(NamedTuple):
 
     def identity(self, *more: Any) -> str:
         """Changes whenever the input files or the settings do."""
-        return fingerprint(self.frames._identity(), self.header(), self.grid.parameters(), self.recipe.mask, *more)
+        return fingerprint(
+            self.frames._identity(), self.header(), self.grid.parameters(), self.recipe.mask, *more
+        )
 
 
 def window_count(grid: Grid, recipe: Recipe) -> int:
@@ -55,18 +57,25 @@ def window_count(grid: Grid, recipe: Recipe) -> int:
     return recipe.method.count(times) * grid.index[0].size if len(times) > 1 else 0
 
 
-def _start(file: BinaryIO, contents: Contents, sample: Learned) -> None:
+def _start(file: BinaryIO, contents: Contents, sample: Arrays) -> None:
     """Write the header, and all that needs no fit."""
     frames, grid, recipe, _ = contents
     arrays = {"parameters": grid.parameters()} | ({} if recipe.mask is None else {"mask": recipe.mask})
     shapes = {name: (array.dtype, array.shape) for name, array in arrays.items()}
     shapes["frames"] = (np.dtype(recipe.layout.dtype), (grid.index.size, *recipe.layout.shape))
-    shapes |= {WINDOW + name: (np.dtype("f4"), (window_count(grid, recipe), *value.shape)) for name, value in sample.items()}
+    shapes |= {
+        WINDOW + name: (np.dtype("f4"), (window_count(grid, recipe), *value.shape))
+        for name, value in sample.items()
+    }
     table: Table = {}
     offset = 0
     for name, (dtype, shape) in sorted(shapes.items(), key=lambda item: -item[1][0].itemsize):
         code = "BOOL" if dtype.kind == "b" else f"{dtype.kind.upper()}{8 * dtype.itemsize}"
-        table[name] = {"dtype": code, "shape": shape, "data_offsets": [offset, offset := offset + dtype.itemsize * prod(shape)]}
+        table[name] = {
+            "dtype": code,
+            "shape": shape,
+            "data_offsets": [offset, offset := offset + dtype.itemsize * prod(shape)],
+        }
     text = json.dumps({"__metadata__": {"tsiwarp": json.dumps(contents.header())}, **table}).encode()
     text += b" " * (-len(text) % 8)
     file.write(struct.pack("<Q", len(text)) + text)
@@ -85,7 +94,7 @@ def _put(file: BinaryIO, name: str, row: int, values: np.ndarray) -> None:
     file.write(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
 
 
-def _fill(file: BinaryIO, contents: Contents, fits: Iterator[Learned], done: int) -> Iterator[int]:
+def _fill(file: BinaryIO, contents: Contents, fits: Iterator[Arrays], done: int) -> Iterator[int]:
     """Write the windows from `done` on, and yield how many are finished after each."""
     if not window_count(contents.grid, contents.recipe):
         _start(file, contents, {})
@@ -93,11 +102,16 @@ def _fill(file: BinaryIO, contents: Contents, fits: Iterator[Learned], done: int
         if row == 0:
             _start(file, contents, learned)
         for name, value in learned.items():
-            _put(file, WINDOW + name, row, value.cpu().numpy())
+            _put(file, WINDOW + name, row, value)
         yield row + 1
 
 
-def write(path: str | os.PathLike[str], contents: Contents, fits_from: Callable[[int], Iterator[Learned]], resume: bool) -> None:
+def write(
+    path: str | os.PathLike[str],
+    contents: Contents,
+    fits_from: Callable[[int], Iterator[Arrays]],
+    resume: bool,
+) -> None:
     """With `resume`, an interrupted file stays hidden beside the target for the same job to finish."""
     target, frames = Path(path), contents.frames
     check_target(target, [file for file in getattr(frames, "_inputs", ()) if file.suffix != ".safetensors"])
@@ -112,8 +126,13 @@ def write(path: str | os.PathLike[str], contents: Contents, fits_from: Callable[
     for stale in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 16}.*"):
         if stale not in (draft, tally):
             stale.unlink()
-    done = tally.stat().st_size if tally.exists() and draft.exists() else 0  # one byte for each finished window
-    with draft.open("r+b" if done else "w+b") as file, tally.open("ab" if done else "wb", buffering=0) as marks:
+    done = (
+        tally.stat().st_size if tally.exists() and draft.exists() else 0
+    )  # one byte for each finished window
+    with (
+        draft.open("r+b" if done else "w+b") as file,
+        tally.open("ab" if done else "wb", buffering=0) as marks,
+    ):
         for _ in _fill(file, contents, fits_from(done), done):
             file.flush()
             os.fsync(file.fileno())
@@ -122,7 +141,7 @@ def write(path: str | os.PathLike[str], contents: Contents, fits_from: Callable[
     tally.unlink()
 
 
-class _Saved(Mapping[int, Learned]):
+class _Saved(Mapping[int, Arrays]):
     """The rows of an open file. It stays open, so a model outlives the file's name."""
 
     def __init__(self, path: Path) -> None:
@@ -144,14 +163,16 @@ class _Saved(Mapping[int, Learned]):
     def __iter__(self) -> Iterator[int]:
         return iter(range(len(self)))
 
-    def __getitem__(self, key: int) -> Learned:
-        learned = {name.removeprefix(WINDOW): torch.from_numpy(self.row(name, key)) for name in self.names}
-        if not all(value.isfinite().all() for name, value in learned.items() if name != "scores"):
-            raise InputError(f"{self.path} is damaged: a fit in it is not finite. Make it again with `tsiwarp fit`.")
+    def __getitem__(self, key: int) -> Arrays:
+        learned = {name.removeprefix(WINDOW): self.row(name, key) for name in self.names}
+        if not all(np.isfinite(value).all() for name, value in learned.items() if name != "scores"):
+            raise InputError(
+                f"{self.path} is damaged: a fit in it is not finite. Make it again with `tsiwarp fit`."
+            )
         return learned
 
 
-def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, Mapping[int, Learned]]:
+def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, Mapping[int, Arrays]]:
     source = Path(path)
     if not source.is_file():
         raise InputError(f"There is no file {source}. Check the path.")
@@ -159,16 +180,22 @@ def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, 
         saved = _Saved(source.resolve())
         metadata = saved.file.metadata() or {}
     except (SafetensorError, OSError) as error:
-        raise InputError(f"{source} is cut off, or is not a safetensors file ({error}). Make it again with `tsiwarp fit`.") from None
+        raise InputError(
+            f"{source} is cut off, or is not a safetensors file ({error}). Make it again with `tsiwarp fit`."
+        ) from None
     if "tsiwarp" not in metadata:
-        raise InputError(f"{source} is a safetensors file, but not a tsiwarp model. Make one with `tsiwarp fit`.")
+        raise InputError(
+            f"{source} is a safetensors file, but not a tsiwarp model. Make one with `tsiwarp fit`."
+        )
     try:
         header = json.loads(metadata["tsiwarp"])
         if header["version"] <= VERSION:
             return _restore(saved, header, device), saved
     except (SafetensorError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error}). Make it again with `tsiwarp fit`.") from None
-    raise InputError(f"{source} has format version {header['version']}, newer than this tsiwarp's {VERSION}. Upgrade tsiwarp.")
+    raise InputError(
+        f"{source} has format version {header['version']}, newer than this tsiwarp's {VERSION}. Upgrade tsiwarp."
+    )
 
 
 def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Contents:
@@ -178,22 +205,38 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Con
     parameters = saved.file.get_tensor("parameters")
     grid = Grid.of(parameters, count, header["names"])
     mask = saved.file.get_tensor("mask") if "mask" in saved.file.keys() else None  # noqa: SIM118
-    recipe = Recipe(restore_method(header["method"]), layout, parse_boundary(header["boundary"], len(layout.spatial)), mask, device)
-    if tuple(shape) != layout.shape or len(saved) != window_count(grid, recipe) or (mask is not None and mask.shape != layout.spatial):
+    recipe = Recipe(
+        restore_method(header["method"]),
+        layout,
+        parse_boundary(header["boundary"], len(layout.spatial)),
+        mask,
+        device,
+    )
+    if (
+        tuple(shape) != layout.shape
+        or len(saved) != window_count(grid, recipe)
+        or (mask is not None and mask.shape != layout.spatial)
+    ):
         raise ValueError("its arrays do not match its header")
     if len(saved):
         _check_window(saved[0], header["method"]["name"], len(layout.spatial))
     part = Part(saved.path, saved.path.name, count, layout, saved.frame)
     times = parameters[:, 0] if parameters.shape[1] == 1 else parameters
-    frames = Sequence([(part, i) for i in range(count)], layout, times, "the saved model", [saved.path], grid.names)
+    frames = Sequence(
+        [(part, i) for i in range(count)], layout, times, "the saved model", [saved.path], grid.names
+    )
     return Contents(frames, grid, recipe, header["extrapolate"])
 
 
-def _check_window(learned: Learned, method: str, dims: int) -> None:
+def _check_window(learned: Arrays, method: str, dims: int) -> None:
     """The fused kernels trust their shapes, so a file's must be right."""
-    ranks = {"fields": dims + 2, "distrust": dims, "smooth": dims, "heed": dims + 1} if method == "local" else {"coefficients": 1}
+    ranks = (
+        {"fields": dims + 2, "distrust": dims, "smooth": dims, "heed": dims + 1}
+        if method == "local"
+        else {"coefficients": 1}
+    )
     ranks |= {"scores": 1} | ({"noise": dims} if "noise" in learned else {})
-    if any(learned[name].ndim != rank or not learned[name].numel() for name, rank in ranks.items()) or (
+    if any(learned[name].ndim != rank or not learned[name].size for name, rank in ranks.items()) or (
         method == "local" and learned["fields"].shape[:2] not in [(1, dims), (2, dims)]
     ):
         raise ValueError("its fits have the wrong shape")

@@ -28,7 +28,9 @@ def finer_times(times: np.ndarray, factor: int | None, step: float | None) -> np
     """`factor` parts of each interval, or every `step` from the first time up to the last."""
     count = (len(times) - 1) * factor if factor else float(times[-1] - times[0]) / (step or 1)
     if count >= MAX_FRAMES:
-        raise InputError(f"That makes {count + 1:,.0f} frames, above the limit of {MAX_FRAMES:,}. Lower --factor or raise --step.")
+        raise InputError(
+            f"That makes {count + 1:,.0f} frames, above the limit of {MAX_FRAMES:,}. Lower --factor or raise --step."
+        )
     if factor:
         return np.append(times[:-1, None] + np.diff(times)[:, None] * np.arange(factor) / factor, times[-1])
     wanted = times[0] + (step or 1) * np.arange(int(count + 1e-6) + 1)
@@ -44,7 +46,9 @@ def _render(job: jobs.Job, times: list[float]) -> tuple[list[np.ndarray], Scores
     return [job.recipe.outward(window.frame(t)).cpu().numpy() for t in queries], window.scores
 
 
-def stream(model: Model, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None) -> Iterator[Made]:
+def stream(
+    model: Model, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None
+) -> Iterator[Made]:
     """The frames at ascending `times`, less those already `finished`. Across a cut the nearer frame is held."""
     nodes, order = model._grid.axes[0], model._grid.index
     model._points(times[[0, -1]], None)
@@ -53,14 +57,18 @@ def stream(model: Model, times: np.ndarray, executor: Any = None, finished: Call
     wanted = [i for i in range(len(times)) if not (finished and finished(i))]
 
     def batches() -> Iterator[tuple[int, list[int]]]:
-        for number, group in groupby((i for i in wanted if not exact[i]), lambda i: model._span(0, times[i]).number):
-            while batch := list(islice(group, most)):  # noqa: B031
+        for number, group in groupby(
+            (i for i in wanted if not exact[i]), lambda i: model._span(0, times[i]).number
+        ):
+            while batch := list(islice(group, most)):
                 yield number, batch
 
     def between() -> Iterator[np.ndarray | None]:
         ahead, behind = tee(batches())
         tasks = ((model._job(number), times[batch].tolist()) for number, batch in ahead)
-        for (number, batch), (frames, scores) in zip(behind, jobs.in_order(_render, tasks, model._recipe, executor), strict=True):
+        for (number, batch), (frames, scores) in zip(
+            behind, jobs.in_order(_render, tasks, model._recipe, executor), strict=True
+        ):
             for message in model._doubts(scores, 0, model._line(number)[1]):
                 warn(message if frames else f"{message} The nearer frame is held across the cut.")
             yield from frames or [None] * len(batch)

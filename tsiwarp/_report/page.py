@@ -51,19 +51,37 @@ class Page:
         error = (trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True)
         top = pictures.value_range(pictures.flat(error))[1]
         arrows, longest = pictures.displacement(trial.move)
-        images = {"plain": paint(trial.plain), "result": paint(trial.result), "truth": paint(trial.truth), "error": pictures.heat_map(error, top), "move": arrows}
+        images = {
+            "plain": paint(trial.plain),
+            "result": paint(trial.result),
+            "truth": paint(trial.truth),
+            "error": pictures.heat_map(error, top),
+            "move": arrows,
+        }
         budget = PICTURE_BYTES / PANELS / min(count, EVENLY + WORST)
-        self.views[i] = {"row": i, "top": top, "longest": longest, "images": {name: _encoded(image, budget) for name, image in images.items()}}
+        self.views[i] = {
+            "row": i,
+            "top": top,
+            "longest": longest,
+            "images": {name: _encoded(image, budget) for name, image in images.items()},
+        }
 
     def write(self, target: Path, result: dict[str, Any], settings: dict[str, Any]) -> None:
         model, layout = self.model, self.model._recipe.layout
         data = result | {
-            "labels": [model._label(row["t"]) + (f", along {row['along']}" if "along" in row else "") for row in result["frames"]],
+            "labels": [
+                model._label(row["t"]) + (f", along {row['along']}" if "along" in row else "")
+                for row in result["frames"]
+            ],
             "suggested": [model._suggested(entry) for entry in result["suggestions"]],
             "views": [self.views[i] for i in sorted(self.views)],
             "dims": sum(size > 1 for size in layout.spatial),
             "heat": pictures.HEAT.tolist(),
-            "settings": {name: str(value) for name, value in settings.items()} | {"frames": f"{model._grid.index.size} of {layout.shape}, {layout.dtype}", "tsiwarp": __version__},
+            "settings": {name: str(value) for name, value in settings.items()}
+            | {
+                "frames": f"{model._grid.index.size} of {layout.shape}, {layout.dtype}",
+                "tsiwarp": __version__,
+            },
         }
         text = json.dumps(data).replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")
         page = files("tsiwarp._report").joinpath("page.html").read_text("utf-8").replace("{DATA}", text)

@@ -15,12 +15,20 @@ HEAT = np.array([(0, 0, 0), (70, 20, 120), (200, 50, 70), (250, 160, 20), (255, 
 
 def flat(values: Tensor) -> Tensor:
     """`(C, *spatial)` as `(C, height, width)`, or as `(C, length)` if it is a line."""
-    values = values.detach().cpu().reshape(len(values), *([size for size in values.shape[1:] if size > 1] or [1]))
+    values = (
+        values.detach().cpu().reshape(len(values), *([size for size in values.shape[1:] if size > 1] or [1]))
+    )
     if values.ndim < 4:
         return values
     slices = [values.select(axis, values.shape[axis] // 2) for axis in (1, 2, 3)]
     height = max(piece.shape[1] for piece in slices)
-    return torch.cat([torch.nn.functional.pad(piece, (0, 0, 0, height - piece.shape[1]), value=torch.nan) for piece in slices], 2)
+    return torch.cat(
+        [
+            torch.nn.functional.pad(piece, (0, 0, 0, height - piece.shape[1]), value=torch.nan)
+            for piece in slices
+        ],
+        2,
+    )
 
 
 def value_range(*frames: Tensor) -> tuple[float, float]:
@@ -67,7 +75,13 @@ class Painter:
         values = self.shown(frame)
         if values.ndim == 2:
             return _curves(values, self.low, self.high)
-        levels = ((values.double() - self.low) / ((self.high - self.low) or 1)).clamp(0, 1).expand(3, -1, -1).permute(1, 2, 0).numpy()
+        levels = (
+            ((values.double() - self.low) / ((self.high - self.low) or 1))
+            .clamp(0, 1)
+            .expand(3, -1, -1)
+            .permute(1, 2, 0)
+            .numpy()
+        )
         return _fitted(np.where(np.isnan(levels), NO_DATA, np.rint(levels * 255)))
 
 
@@ -91,6 +105,10 @@ def displacement(field: Tensor) -> tuple[Image.Image, float]:
     if values.ndim == 2:
         return _curves(values, -longest, longest), longest
     if len(values) == 3:  # each slice shows the moves within it
-        pieces = values.split([field.squeeze().shape[3], field.squeeze().shape[3], field.squeeze().shape[2]], 2)
-        values = torch.cat([piece[pair] for piece, pair in zip(pieces, ([1, 2], [0, 2], [0, 1]), strict=True)], 2)
+        pieces = values.split(
+            [field.squeeze().shape[3], field.squeeze().shape[3], field.squeeze().shape[2]], 2
+        )
+        values = torch.cat(
+            [piece[pair] for piece, pair in zip(pieces, ([1, 2], [0, 2], [0, 1]), strict=True)], 2
+        )
     return _fitted(flow_to_image(values.flip(0)).permute(1, 2, 0).numpy()), longest

@@ -42,9 +42,13 @@ def write_sheet(target: Path, model: Model, t: float) -> None:
         f"Displacement to {model._label(move.time)}, up to {longest:.1f} px": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }
-    grid = make_grid([_captioned(image, text) for text, image in panels.items()], nrow=2, padding=8, pad_value=255)
+    grid = make_grid(
+        [_captioned(image, text) for text, image in panels.items()], nrow=2, padding=8, pad_value=255
+    )
     notes, data = PngImagePlugin.PngInfo(), BytesIO()
     notes.add_text("Software", SOFTWARE)
-    Image.fromarray(grid.permute(1, 2, 0).numpy()).save(data, "PNG" if target.suffix.lower() == ".png" else "JPEG", pnginfo=notes, quality=92)
+    Image.fromarray(grid.permute(1, 2, 0).numpy()).save(
+        data, "PNG" if target.suffix.lower() == ".png" else "JPEG", pnginfo=notes, quality=92
+    )
     with replacing(target) as temporary:
         temporary.write_bytes(data.getvalue())

@@ -35,7 +35,9 @@ def _error(model: Interpolant, training: Snapshots, points: Tensor) -> Callable[
     return lambda: sup_l1([model.transformed(t, eta, points) - targets[t] for t, eta in pairs])
 
 
-def _descend(model: nn.Module, error: Callable[[], Tensor], optimiser: str, steps: int, rate: float) -> Training:
+def _descend(
+    model: nn.Module, error: Callable[[], Tensor], optimiser: str, steps: int, rate: float
+) -> Training:
     parameters = [p for p in model.parameters() if p.requires_grad]
     adam = optimiser == "adam"
     stepper = torch.optim.Adam(parameters, rate) if adam else torch.optim.SGD(parameters, rate)
@@ -43,13 +45,17 @@ def _descend(model: nn.Module, error: Callable[[], Tensor], optimiser: str, step
     for k in range(steps + 1):
         loss = error()
         if not loss.isfinite():
-            raise FloatingPointError(f"The fit diverged at step {k}. Lower the rate, or check the snapshots for NaN.")
+            raise FloatingPointError(
+                f"The fit diverged at step {k}. Lower the rate, or check the snapshots for NaN."
+            )
         history.append(loss.item())
         if history[-1] < least:
             least, best = history[-1], [nn.Parameter(p.detach().clone()) for p in parameters]
         stepper.zero_grad()
         loss.backward(inputs=parameters)
-        stepper.param_groups[0]["lr"] = rate * (cos(pi / 2 * k / (steps + 1)) ** 2 if adam else (k + 1) ** -STEP_DECAY)
+        stepper.param_groups[0]["lr"] = rate * (
+            cos(pi / 2 * k / (steps + 1)) ** 2 if adam else (k + 1) ** -STEP_DECAY
+        )
         stepper.step()
     with torch.no_grad():
         for parameter, value in zip(parameters, best, strict=True):
@@ -107,10 +113,17 @@ def train(
         raise InputError("Snapshots that are functions need `points` at which to measure the error.")
     try:
         for level in _levels(pictures, pyramid and optimiser == "adam"):
-            values, holes = level[0]._values, torch.cat([picture._holes for picture in level]).any(0).flatten()
+            values, holes = (
+                level[0]._values,
+                torch.cat([picture._holes for picture in level]).any(0).flatten(),
+            )
             grid = unit_grid(values.shape[1:], values)
             model.snapshots = dict(zip(snapshots, level, strict=False))
-            error = _error(model, dict(zip(training, level[len(snapshots) :], strict=True)), grid if holes.all() else grid[~holes])
+            error = _error(
+                model,
+                dict(zip(training, level[len(snapshots) :], strict=True)),
+                grid if holes.all() else grid[~holes],
+            )
             usual = STEP_IN_PIXELS / max(values.shape[1:]) if optimiser == "adam" else 1e-3
             result = _descend(model, error, optimiser, steps, rate or usual)
             history += result.history

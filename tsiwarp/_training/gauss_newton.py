@@ -24,7 +24,9 @@ def aligned(level: Level, channel: int, fields: Tensor, mix: Tensor, edges: Edge
     return warped[:, 0], valid[:, 0]
 
 
-def _penalties(degree: int, shape: tuple[int, ...], grid: Mesh, depth: int, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def _penalties(
+    degree: int, shape: tuple[int, ...], grid: Mesh, depth: int, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
     """The anchor and the stiffness of each unknown, per pixel of this level."""
     spacing = max(size / count for size, count in zip(shape, grid.nodes, strict=True))
     growth = settings.shrink ** (-depth * settings.stiffness_growth) / spacing**2
@@ -42,16 +44,22 @@ class _Descent:
         self.factors, self.basis = window_terms(times, left), trajectory.basis(times, 2).float()
         self.weights = np.zeros(3, np.float32)
         self.weights[: len(self.factors)] = ((self.factors == 0) | torch.tensor(used)).all(1).numpy()
-        self.weights[0] = settings.pair_weight
-        self.shares = np.ones(3, np.float32)
+        self.shares, self.noise = np.ones(3, np.float32), 0.0
 
     def refine(self, fields: Tensor, level: Level, depth: int, steps: int) -> Tensor:
         edges, settings, shape = self.edges, self.settings, level.shape
         grid = normal_equations.mesh(shape, tuple(fields.shape[2:]), edges)
         anchor, stiffness = _penalties(len(fields), shape, grid, depth, settings)
         mix = self.basis[:, : len(fields)].contiguous()
-        terms, mix = Terms.of(self.factors, mix, settings.flat, settings.kink), mix.to(fields)
-        relight = settings.coarse_relight + (settings.relight - settings.coarse_relight) * settings.shrink ** (depth / 2)
+        terms, mix = (
+            Terms.of(
+                self.factors,
+                mix,
+                settings.flat + settings.noise_flat * self.noise,
+                settings.kink + settings.noise_kink * self.noise,
+            ),
+            mix.to(fields),
+        )
         channels, unknowns = len(level.values), len(stiffness)
         emphasis = self.weights * self.shares * (len(grid.groups) / prod(shape[:-1]) / channels)
         system = fields.new_empty(unknowns * (unknowns + 3) // 2, *grid.nodes[:-1], shape[-1])
@@ -60,11 +68,14 @@ class _Descent:
             rows = system.zero_().view(len(system), -1, shape[-1])
             for channel in range(channels):
                 warped, valid = aligned(level, channel, dense, mix, edges)
-                warped.sub_(ops.blur(warped, edges, settings.relight_blur), alpha=relight)
+                warped.sub_(ops.blur(warped, edges, settings.relight_blur), alpha=settings.relight)
                 errors += normal_equations.accumulate(rows, warped, valid, terms, emphasis, grid)
             pooled = ops.resize(system, grid.nodes, edges, settings.system_blur)
             step = normal_equations.solve(pooled, fields, anchor, stiffness, grid, settings.iterations)
-            fields = fields.add(step.clamp_(-settings.longest_step, settings.longest_step), alpha=settings.overshoot)
+            fields = fields.add(
+                step.clamp_(-settings.longest_step, settings.longest_step), alpha=settings.overshoot
+            )
+        self.noise = float(errors[0]) / channels / prod(shape)
         if self.weights.all():
             self.shares[1:] = sup_shares(errors[1:], settings.sup_sharpness)
         return fields
@@ -75,7 +86,9 @@ def _nodes(shape: tuple[int, ...], settings: Settings) -> tuple[int, ...]:
     return tuple(ceil(size / spacing) for size in shape)
 
 
-def train_trajectories(levels: list[Level], times: Tensor, left: int, used: list[bool], edges: Edges, settings: Settings) -> Tensor:
+def train_trajectories(
+    levels: list[Level], times: Tensor, left: int, used: list[bool], edges: Edges, settings: Settings
+) -> Tensor:
     """The fields of `trajectory`, in pixels of the finest level.
 
     The frames lie at `times`, with frame `left` at -1/2 and the next at 1/2. Terms that involve
@@ -86,12 +99,16 @@ def train_trajectories(levels: list[Level], times: Tensor, left: int, used: list
     shape, fields = levels[-1].shape, levels[-1].values.new_zeros(1, len(edges), *levels[-1].shape)
     for depth in range(len(levels) - 1, finest - 1, -1):
         level = levels[depth]
-        fields = ops.resize(trajectory.rescale(fields, shape, level.shape), _nodes(level.shape, settings), edges)
+        fields = ops.resize(
+            trajectory.rescale(fields, shape, level.shape), _nodes(level.shape, settings), edges
+        )
         shape = level.shape
         if len(fields) == 1 and len(times) > 2 and (max(shape) > settings.straight_below or depth == finest):
             fields = torch.cat([fields, torch.zeros_like(fields)])
-        steps = settings.fine_steps + depth - finest if prod(shape) > 4096 else settings.steps
+        steps = settings.fine_steps + depth - finest if prod(shape) > settings.large_above else settings.steps
         fields = descent.refine(fields, level, depth, min(steps, settings.steps))
         if not fields.sum().isfinite():
-            raise FloatingPointError("The fit diverged. Check the frames for corrupt values, or use another preset.")
+            raise FloatingPointError(
+                "The fit diverged. Check the frames for corrupt values, or use another preset."
+            )
     return trajectory.rescale(fields, shape, levels[0].shape)

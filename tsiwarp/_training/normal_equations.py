@@ -59,13 +59,18 @@ def mesh(shape: tuple[int, ...], nodes: tuple[int, ...], edges: Edges) -> Mesh:
         walls.append((at == 0) & (edges[d][0] == "wall") | (at == last) & (edges[d][1] == "wall"))
     linked = np.array(links, np.float32)
     degrees = np.sum([link + np.roll(link, offset) for link, offset in zip(linked, offsets, strict=True)], 0)
-    return Mesh(edges, nodes, neighbours, ends, owner, groups, np.array(offsets), linked, degrees, np.array(walls))
+    return Mesh(
+        edges, nodes, neighbours, ends, owner, groups, np.array(offsets), linked, degrees, np.array(walls)
+    )
 
 
 def _slope(warped: Tensor, axis: int, edges: Edges) -> Tensor:
     size = warped.shape[axis]
     before, after = (torch.from_numpy(fold(np.arange(size) + step, size, edges[axis])) for step in (-1, 1))
-    return (warped.index_select(axis, after.to(warped.device)) - warped.index_select(axis, before.to(warped.device))) / 2
+    return (
+        warped.index_select(axis, after.to(warped.device))
+        - warped.index_select(axis, before.to(warped.device))
+    ) / 2
 
 
 class Terms(NamedTuple):
@@ -85,7 +90,9 @@ class Terms(NamedTuple):
         return cls(padded, padded[:, None] * basis, np.array([flat, kink], np.float32))
 
 
-def accumulate(system: Tensor, warped: Tensor, valid: Tensor, terms: Terms, emphasis: np.ndarray, grid: Mesh) -> np.ndarray:
+def accumulate(
+    system: Tensor, warped: Tensor, valid: Tensor, terms: Terms, emphasis: np.ndarray, grid: Mesh
+) -> np.ndarray:
     """Add the equations of one channel, `(K, *spatial)`, and return each term's L1 error.
 
     `system` is `(entries, rows of nodes, columns of pixels)`. Reweighting turns L1 into least
@@ -128,7 +135,9 @@ def accumulate(system: Tensor, warped: Tensor, valid: Tensor, terms: Terms, emph
     return torch.stack(totals).cpu().numpy()
 
 
-def solve(system: Tensor, fields: Tensor, anchor: np.ndarray, stiffness: np.ndarray, grid: Mesh, iterations: int) -> Tensor:
+def solve(
+    system: Tensor, fields: Tensor, anchor: np.ndarray, stiffness: np.ndarray, grid: Mesh, iterations: int
+) -> Tensor:
     """The step for `fields`, by Jacobi-preconditioned conjugate gradients.
 
     Unknown `q` pays `stiffness[q]` for squared differences along links, and `anchor[q]`, given for
@@ -139,12 +148,26 @@ def solve(system: Tensor, fields: Tensor, anchor: np.ndarray, stiffness: np.ndar
     step = torch.zeros_like(a)
     if kernels := ops.fused(a):
         kernels.conjugate_gradients(
-            ops.array(system), ops.array(a), anchor, grid.degrees, grid.links, grid.offsets, stiffness, iterations, step.numpy()
+            ops.array(system),
+            ops.array(a),
+            anchor,
+            grid.degrees,
+            grid.links,
+            grid.offsets,
+            stiffness,
+            iterations,
+            step.numpy(),
         )
         return step.view(fields.shape)
 
-    links, degrees, rest, stiff = (torch.from_numpy(x).to(a) for x in (grid.links, grid.degrees, anchor, stiffness[:, None]))
-    hessian = system[torch.tensor([[max(p, q) * (max(p, q) + 1) // 2 + min(p, q) for p in range(unknowns)] for q in range(unknowns)])]
+    links, degrees, rest, stiff = (
+        torch.from_numpy(x).to(a) for x in (grid.links, grid.degrees, anchor, stiffness[:, None])
+    )
+    hessian = system[
+        torch.tensor(
+            [[max(p, q) * (max(p, q) + 1) // 2 + min(p, q) for p in range(unknowns)] for q in range(unknowns)]
+        )
+    ]
 
     def penalty(v: Tensor) -> Tensor:
         total = rest * v

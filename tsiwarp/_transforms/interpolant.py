@@ -25,9 +25,13 @@ class Picture:
 
     def __init__(self, values: Tensor) -> None:
         if not isinstance(values, Tensor) or not values.is_floating_point() or not 2 <= values.ndim <= 4:
-            raise InputError("A Picture takes a floating-point tensor (C, *spatial) with 1 to 3 spatial axes.")
+            raise InputError(
+                "A Picture takes a floating-point tensor (C, *spatial) with 1 to 3 spatial axes."
+            )
         self._holes = values.isnan()
-        self._values = sampling.fill_holes(values[None], self._holes[None])[0] if self._holes.any() else values
+        self._values = (
+            sampling.fill_holes(values[None], self._holes[None])[0] if self._holes.any() else values
+        )
         self._edges = (("open", "open"),) * (values.ndim - 1)
 
     def __call__(self, points: Tensor) -> Tensor:
@@ -40,7 +44,9 @@ class Picture:
     def _resized(self, shape: Sequence[int]) -> "Picture":
         if tuple(shape) == self._values.shape[1:]:
             return self
-        values, holes = (ops.resize(x, shape, self._edges, 0.7) for x in (self._values, self._holes.to(self._values)))
+        values, holes = (
+            ops.resize(x, shape, self._edges, 0.7) for x in (self._values, self._holes.to(self._values))
+        )
         smaller = Picture(values)
         smaller._holes = holes > 0.5
         return smaller

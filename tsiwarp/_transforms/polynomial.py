@@ -84,7 +84,9 @@ class Polynomial(nn.Module):
             basis = torch.ones_like(points[..., :1])
             for axis, count in enumerate(counts):
                 pinned = axis == component
-                factor = _gegenbauer(points[..., axis], count, pinned) / points.new_tensor(_norms(count, pinned))
+                factor = _gegenbauer(points[..., axis], count, pinned) / points.new_tensor(
+                    _norms(count, pinned)
+                )
                 basis = (basis[..., None] * factor[..., None, :]).flatten(-2)
             bases.append(basis)
         self._known = None if points.requires_grad else (points.clone(), bases)

@@ -13,8 +13,8 @@ from torch import Tensor
 from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
 
-INVERSION_STEPS = 4
-INVERSION_DAMPING = 0.7  # undamped, the iteration diverges where the flow doubles lengths
+INVERSION_STEPS = 3
+INVERSION_DAMPING = 0.8  # undamped, the iteration diverges where the flow doubles lengths
 
 
 def basis(s: Tensor, degree: int) -> Tensor:
@@ -28,25 +28,30 @@ def rescale(fields: Tensor, old: Sequence[int], new: Sequence[int]) -> Tensor:
     return fields * ratios.view(-1, *[1] * len(old))
 
 
-def seen_from(
-    fields: Tensor, nodes: Tensor, s: Tensor, shape: Sequence[int], edges: Edges, doubt: float
-) -> tuple[Tensor, Tensor]:
-    """The transforms from time `s` to the frames at `nodes`, as `ops.displace` takes them.
+def with_tremor(fields: Tensor, doubt: float) -> Tensor:
+    """Append the part of the bend that is likelier a tremor between the frames than a curve.
 
-    A bend that is large beside the speed is likelier a tremor between the frames than a curve, so
-    the position at `s` follows it by `1 / (1 + (doubt * |a2| / |a1|)^2)` only.
+    A path passes through the frames' points, but between them it follows its bend by
+    `1 / (1 + (doubt * |a2| / |a1|)^2)` only.
     """
-    now = basis(s, len(fields)).to(fields)
-    mix = basis(nodes, len(fields)).to(fields) - now
-    travel = now[0] * fields[:1]
-    if len(fields) > 1:
-        speed, bend = fields.square().sum(1, keepdim=True)
-        ignored = doubt**2 * bend / (speed + 1e-4 + doubt**2 * bend) * fields[1:]
-        travel = travel + now[1] * (fields[1:] - ignored)
-        fields, mix = torch.cat([fields, ignored]), torch.cat([mix, now[1].expand(len(mix), 1)], 1)
-    one, travel = fields.new_ones(1, 1), rescale(travel, shape, fields.shape[2:])
-    back = -travel
+    if len(fields) == 1:
+        return fields
+    speed, bend = fields.square().sum(1, keepdim=True)
+    return torch.cat([fields, doubt**2 * bend / (speed + 1e-4 + doubt**2 * bend) * fields[1:]])
+
+
+def seen_from(
+    fields: Tensor, nodes: Tensor, s: Tensor, shape: Sequence[int], edges: Edges
+) -> tuple[Tensor, Tensor]:
+    """The transforms from time `s` to the frames at `nodes`, for `ops.displace`; `fields` are `with_tremor`."""
+    now, then = basis(s, 2), basis(nodes, 2)
+    now, then = (
+        torch.cat([now, -now[1:]])[: len(fields)],
+        torch.nn.functional.pad(then, (0, 1))[:, : len(fields)],
+    )
+    undo = rescale(torch.tensordot(-now[None].to(fields), fields, 1), shape, fields.shape[2:])
+    back, one = undo, fields.new_ones(1, 1)
     for _ in range(INVERSION_STEPS):
-        back = torch.lerp(back, -ops.displace(travel, back, one, edges)[0], INVERSION_DAMPING)
+        back = torch.lerp(back, ops.displace(undo, back, one, edges)[0], INVERSION_DAMPING)
     found = ops.displace(fields.flatten(0, 1)[None], back, one, edges)[0].view(fields.shape)
-    return ops.resize(found, shape, edges), mix
+    return ops.resize(found, shape, edges), (then - now).to(fields)

@@ -1,38 +1,43 @@
 """Estimate the absolute error at each pixel from what the aligned frames disagree on."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 
 from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
+from tsiwarp._core.lagrange import last_term
 from tsiwarp._windows.survey import Scores
 
-# Shares of each symptom in the error halfway through an interval. `benchmarks/calibration.py` checks them.
-MISMATCH = 0.3  # of the two frames; a steady change is harmless, so it counts for less than
-ERRATIC = 0.5  # the part of it that the neighbouring frames do not continue
-DETAIL = 0.1  # of the finest detail, which resampling cannot carry exactly
+# Shares of each symptom in the error halfway through an interval; `benchmarks/accuracy.py` checks them.
+ERRATIC = 0.36  # of the change that the neighbouring frames do not continue
+OVERFIT = 0.5  # more of it, times the unexplained share: a poor fit hides mismatch by chance
+DETAIL = 0.04  # of the finest detail, which resampling cannot carry exactly
+LAST_TERM = 0.6  # of what the farthest frame adds to a polynomial in time
 SPREAD = 1.0  # pixels over which the place of an error is uncertain
 
 
-def symptoms(warped: Tensor, valid: Tensor, times: list[float], left: int, edges: Edges) -> Tensor:
-    """The mismatch, its erratic part and the finest detail, `(3, C, *spatial)`."""
-    change = warped[left + 1] - warped[left]
+def from_pair(
+    warped: Tensor, valid: Tensor, times: list[float], left: int, share: Tensor, scores: Scores, edges: Edges
+) -> Tensor:
+    """For a query `share` of the way from aligned frame `left` to the next."""
+    change, gaps = warped[left + 1] - warped[left], [b - a for a, b in pairwise(times)]
     surprises = [
-        (change - (warped[k + 1] - warped[k]) * ((times[left + 1] - times[left]) / (times[k + 1] - times[k]))).abs()
+        (change - (warped[k + 1] - warped[k]) * (gaps[left] / gaps[k])).abs()
         for k in (left - 1, left + 1)
-        if 0 <= k < len(times) - 1
+        if 0 <= k < len(gaps)
     ]
     erratic = torch.stack(surprises).mean(0).minimum(3 * change.abs()) if surprises else change.abs()
-    middle = warped[left] + change / 2
-    seen = (valid[left] * valid[left + 1]).clamp(min=0.1)
-    return torch.stack([change.abs() * seen, erratic * seen, (middle - ops.blur(middle, edges, 0.7)).abs()])
-
-
-def from_pair(warped: Tensor, valid: Tensor, times: list[float], left: int, share: Tensor, scores: Scores, edges: Edges) -> Tensor:
-    mismatch, erratic, detail = symptoms(warped, valid, times, left, edges)
-    moving = (mismatch.flatten(1).amax(1) > 0).view(-1, *[1] * len(edges))
-    halfway = MISMATCH * mismatch + ERRATIC * erratic + DETAIL * detail * moving
+    erratic *= (valid[left] * valid[left + 1]).clamp(min=0.1)
+    changing = change.flatten(1).any(1).view(-1, *[1] * len(edges))
+    detail = (warped[left] - ops.blur(warped[left], edges, 0.7)).abs() * changing
+    halfway = (ERRATIC + OVERFIT * min(scores.unexplained, 1)) * erratic + DETAIL * detail
     return ops.blur(halfway, edges, SPREAD) * (4 * share * (1 - share)).abs()
+
+
+def from_polynomial(frames: Tensor, nodes: Tensor, s: Tensor) -> Tensor:
+    return LAST_TERM * torch.tensordot(last_term(nodes, s).to(frames), frames, 1).abs()
 
 
 def from_one(moved: Tensor, frames: Tensor, reach: float, scores: Scores, edges: Edges) -> Tensor:

@@ -7,17 +7,14 @@ from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
 from tsiwarp._training.pyramid import Level
 
-SPECK = 3  # features narrower than this many pixels do not set the scale of the values
+SPECK = 2  # features no wider than this many pixels do not set the scale of the values
 
 
 def _range_without_specks(values: Tensor) -> tuple[Tensor, Tensor]:
-    axis = values.ndim - 1 - values.shape[:0:-1].index(max(values.shape[1:]))
-    length = max(values.shape[axis] - SPECK + 1, 1)
-    low = high = values.narrow(axis, 0, length)
-    for start in range(1, values.shape[axis] - length + 1):
-        shifted = values.narrow(axis, start, length)
-        low, high = torch.maximum(low, shifted), torch.minimum(high, shifted)
-    return low.min(), high.max()
+    """The range that two pixels reach together, `SPECK` apart along the longest axis."""
+    lines = values.movedim(1 + values.shape[1:].index(max(values.shape[1:])), 1)
+    near, far = (lines[:, :-SPECK], lines[:, SPECK:]) if lines.shape[1] > SPECK else (lines, lines)
+    return torch.maximum(near, far).amin(), torch.minimum(near, far).amax()
 
 
 class Frames:
@@ -27,7 +24,9 @@ class Frames:
     the colour of transparent pixels cannot bleed in.
     """
 
-    def __init__(self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False) -> None:
+    def __init__(
+        self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False
+    ) -> None:
         self.raw, self.times, self.mask, self.edges = raw, times, mask, edges
         self.shape = tuple(raw.shape[2:])
         self.missing = raw.isnan() if raw.detach().sum().isnan() else None
@@ -39,24 +38,35 @@ class Frames:
             filled = torch.cat([filled[:, :-1] * filled[:, -1:], filled[:, -1:]], 1)
         self.alpha = alpha
         flat, spatial = filled.detach().flatten(2), [1] * len(edges)
-        self.low, self.high = flat.amin(2).amin(0).view(-1, *spatial), flat.amax(2).amax(0).view(-1, *spatial)
+        self._lows, self._highs = (
+            ends.view(*raw.shape[:2], *spatial) for ends in (flat.amin(2), flat.amax(2))
+        )
+        self.low, self.high = self._lows.amin(0), self._highs.amax(0)
         # Values far from zero, such as 101325 +- 3, would lose digits in filters. This shift is exact.
         narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
         self.offset = self.low * narrow
         self.values = filled - self.offset if narrow.any() else filled
 
+    def reach(self, frames: slice) -> Tensor:
+        """The width of some frames' range, for each channel."""
+        return self._highs[frames].amax(0) - self._lows[frames].amin(0)
+
     def restore(self, blend: Tensor) -> Tensor:
         """A blend of `values` in the frames' own units, and within their range."""
-        blend = (blend + self.offset).clamp(self.low, self.high)
+        blend = (blend + self.offset).clamp_min(self.low).clamp_max(self.high)
         if not self.alpha:
             return blend
         colours = self.raw[:, :-1].detach().nan_to_num()
-        return torch.cat([self.per_opacity(blend, blend)[:-1].clamp(colours.min(), colours.max()), blend[-1:]])
+        return torch.cat(
+            [self.per_opacity(blend, blend)[:-1].clamp(colours.min(), colours.max()), blend[-1:]]
+        )
 
     def per_opacity(self, values: Tensor, frame: Tensor) -> Tensor:
         if not self.alpha:
             return values
-        return torch.cat([values[:-1] / frame[-1:].clamp(min=1e-4 * float(self.high[-1]) + 1e-30), values[-1:]])
+        return torch.cat(
+            [values[:-1] / frame[-1:].clamp(min=1e-4 * float(self.high[-1]) + 1e-30), values[-1:]]
+        )
 
     def level(self) -> Level:
         """The frames without their units, for fitting. Hot pixels are clipped."""
@@ -65,5 +75,8 @@ class Frames:
             low, high = _range_without_specks(values)
             if high <= low:
                 low, high = values.min(), values.max()
-            scaled[channel] = (values - low).div_(high - low if high > low else 1).clamp_(-1, 2)
-        return Level(scaled, None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous())
+            scaled[channel] = (values - low).div_(high - low if high > low else 1)
+        return Level(
+            scaled.clamp_(-1, 2),
+            None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous(),
+        )

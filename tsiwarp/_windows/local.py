@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from tsiwarp._core import ops
+from tsiwarp._core.boundary import Edges
 from tsiwarp._training.gauss_newton import train_trajectories
 from tsiwarp._training.pyramid import Level, pyramid
 from tsiwarp._training.settings import Settings
@@ -20,7 +21,7 @@ from tsiwarp._windows.blend import damp_noise, guarded_blend, lagrange_blend
 from tsiwarp._windows.frames import Frames
 from tsiwarp._windows.method import Learned, Motion, Span, interval_times
 from tsiwarp._windows.survey import Maps, Scores, survey
-from tsiwarp._windows.verdict import strangers
+from tsiwarp._windows.verdict import is_gross, strangers
 
 MEMBERS = 5
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
@@ -46,13 +47,31 @@ class Local:
     def snapshots(self, frames: Frames, left: int) -> slice:
         return slice(max(left - 1, 0), left + 3)
 
-    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int, frames: Frames) -> tuple[Tensor, Scores, Maps, list[bool]]:
+    def _neighbours_alone(self, level: Level, left: int, edges: Edges) -> dict[str, float]:
+        """How the outer pairs align on their own, since a cut in the middle drags them along."""
+        nodes, scores = torch.tensor([-0.5, 0.5], dtype=torch.float64), {}
+        for name, first in {"before": left - 1, "after": left + 1}.items():
+            if 0 <= first < level.values.shape[1] - 1:
+                levels = pyramid(level.only([first, first + 1]), edges, self.settings)
+                scores[name] = self._fit(levels, levels[0], nodes, 0, edges)[1].mismatch
+        return scores
+
+    def _fit(
+        self, levels: list[Level], small: Level, nodes: Tensor, left: int, edges: Edges
+    ) -> tuple[Tensor, Scores, Maps, list[bool]]:
         """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
-        used = [k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST for k, s in enumerate(nodes.tolist())]
+        used = [
+            k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST
+            for k, s in enumerate(nodes.tolist())
+        ]
         while True:
-            fields = train_trajectories(levels, nodes, left, used, frames.edges, self.settings)
-            dense = ops.resize(trajectory.rescale(fields, frames.shape, small.shape), small.shape, frames.edges)
-            scores, maps = survey(small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left, frames.edges)
+            fields = train_trajectories(levels, nodes, left, used, edges, self.settings)
+            dense = ops.resize(trajectory.rescale(fields, levels[0].shape, small.shape), small.shape, edges)
+            scores, maps = survey(
+                small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left, edges
+            )
+            if is_gross(scores) and len(nodes) > 2:
+                scores = scores._replace(**self._neighbours_alone(small, left, edges))
             dropped = [k for k in strangers(scores, left) if used[k]]
             if not dropped:
                 return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
@@ -62,37 +81,69 @@ class Local:
         settings, edges, chosen = self.settings, frames.edges, self.snapshots(frames, left)
         times, levels = interval_times(frames.times, left), pyramid(frames.level(), edges, settings)
         small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
-        fields, scores, maps, neighbours = self._fit([level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), frames)
+        fields, scores, maps, neighbours = self._fit(
+            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
+        )
+        smooth = trust.smooth(small, times, maps, edges, settings)
+        handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
+        scores = scores._replace(erratic=scores.erratic * (1 - handled))
         learned = {
             "fields": fields,
             "distrust": trust.distrust(maps, scores, edges, settings),
-            "heed": trust.heed(maps, neighbours, edges, settings),
-            "smooth": trust.smooth(small, times, maps, edges, settings),
+            "heed": trust.heed(maps, scores, neighbours, edges, settings),
+            "smooth": smooth,
             "scores": torch.tensor(scores, dtype=torch.float32),
         }
         if settings.denoise:
-            learned["noise"] = trust.noise(levels[0].only(slice(left, left + 2)), ops.resize(fields[:1], frames.shape, edges), edges, settings)
+            learned["noise"] = trust.noise(
+                levels[0].only(slice(left, left + 2)),
+                ops.resize(fields[:1], frames.shape, edges),
+                edges,
+                settings,
+            )
         return learned
 
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        """Maps get a value for each pixel, and those that are all zero are left out."""
+        names = [name for name in ("distrust", "noise", "smooth") if name in learned and learned[name].any()]
+        maps = {
+            name: ops.resize(learned[name].to(frames.raw), frames.shape, frames.edges)
+            for name in [*names, "heed"]
+        }
+        return maps | {
+            "fields": trajectory.with_tremor(learned["fields"].to(frames.raw), self.settings.doubt)
+        }
+
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
-        nodes, s = interval_times(frames.times, left)[self.snapshots(frames, left)], interval_times(frames.times, left, t)
-        fields = learned["fields"].to(frames.raw)
-        return Motion(*trajectory.seen_from(fields, nodes, s, frames.shape, frames.edges, self.settings.doubt))
+        nodes, s = (
+            interval_times(frames.times, left)[self.snapshots(frames, left)],
+            interval_times(frames.times, left, t),
+        )
+        return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.shape, frames.edges))
 
-    def blend(self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor) -> Tensor:
-        times, s = interval_times(frames.times, left), interval_times(frames.times, left, t)
-        nodes, inner = times[self.snapshots(frames, left)], min(left, 1)
-
-        def spread(patches: Tensor) -> Tensor:
-            return ops.resize(patches.to(warped), frames.shape, frames.edges)
-
-        heed = {k: spread(say) for k, say in zip((inner - 1, inner + 2), learned["heed"], strict=True) if say.any()}
-        result = guarded_blend(warped, valid, nodes, inner, heed, s)
-        if learned["distrust"].any():
-            plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
-            result = torch.lerp(result, plain, spread(learned["distrust"]))
-        if "noise" in learned and learned["noise"].any():
-            result = damp_noise(result, learned["noise"].to(result), s, frames.edges, self.settings)
-        if learned["smooth"].any():
-            result = torch.lerp(result, lagrange_blend(frames.values, times, s), spread(learned["smooth"]))
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor:
+        times, s, pair = (
+            interval_times(frames.times, left),
+            interval_times(frames.times, left, t),
+            slice(left, left + 2),
+        )
+        result = guarded_blend(
+            warped,
+            valid,
+            times[self.snapshots(frames, left)],
+            min(left, 1),
+            learned["heed"],
+            frames.reach(pair),
+            s,
+        )
+        if "distrust" in learned:
+            result = torch.lerp(
+                result, lagrange_blend(frames.values[pair], times[pair], s), learned["distrust"]
+            )
+        if "noise" in learned:
+            result = damp_noise(result, learned["noise"], s, frames.edges, self.settings)
+        if "smooth" in learned:
+            result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["smooth"])
         return result

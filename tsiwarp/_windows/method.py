@@ -9,6 +9,11 @@ from torch import Tensor
 from tsiwarp._windows.frames import Frames
 
 Learned = dict[str, Tensor]  # float32, with the same shapes for every window of a sequence
+Arrays = dict[str, np.ndarray]  # the same, as it is stored and sent
+
+
+def as_arrays(learned: Learned) -> Arrays:
+    return {name: value.cpu().numpy() for name, value in learned.items()}
 
 
 class Span(NamedTuple):
@@ -40,12 +45,17 @@ class Method(Protocol):
 
     def train(self, frames: Frames, left: int) -> Learned: ...
 
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        """What `motion` and `blend` take: all that is the same for every query, on the frames' device."""
+
     def snapshots(self, frames: Frames, left: int) -> slice | list[int]:
         """The frames that are warped and blended."""
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion: ...
 
-    def blend(self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor) -> Tensor: ...
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor: ...
 
 
 def interval_times(times: list[float], left: int, t: Tensor | None = None) -> Tensor:

@@ -35,7 +35,9 @@ class Paper:
         return 1 if self.named else len(times) // 2
 
     def span(self, times: np.ndarray, number: int) -> Span:
-        first, last = np.searchsorted(times, self.limits(times)) if self.named else (2 * number, 2 * number + 2)
+        first, last = (
+            np.searchsorted(times, self.limits(times)) if self.named else (2 * number, 2 * number + 2)
+        )
         return Span(number, range(first, min(last + 1, len(times))), 0)
 
     def serving(self, interval: int) -> int:
@@ -62,10 +64,14 @@ class Paper:
 
     def train(self, frames: Frames, left: int) -> Learned:
         level = frames.level()
-        values = level.values if level.present is None else level.values.masked_fill(level.present == 0, torch.nan)
+        values = (
+            level.values if level.present is None else level.values.masked_fill(level.present == 0, torch.nan)
+        )
         pictures: list[Snapshot] = [Picture(frame.contiguous()) for frame in values.unbind(1)]
         model = self._interpolant(frames, pictures)
-        training = {t: picture for t, picture in zip(frames.times, pictures, strict=True) if t not in model.snapshots}
+        training = {
+            t: picture for t, picture in zip(frames.times, pictures, strict=True) if t not in model.snapshots
+        }
         long_moves = len(training) >= len(model.snapshots) and len(pictures) > 2
         if long_moves:
             self._compose(model, frames, pictures)
@@ -85,18 +91,25 @@ class Paper:
         mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5])
         return torch.tensor(survey(small, fields, mix, nodes, 0, frames.edges)[0], dtype=torch.float32)
 
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        return learned
+
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
         model = self._interpolant(frames, [torch.zeros_like] * len(frames.times)).requires_grad_(False)
         vector_to_parameters(learned["coefficients"], model.parameters())
         fields = _fields(model, t, list(model.snapshots), frames.shape, frames.raw)
         return Motion(fields, torch.eye(len(fields)).to(fields))
 
-    def blend(self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor) -> Tensor:
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor:
         nodes = torch.tensor([frames.times[k] for k in self.snapshots(frames)], dtype=torch.float64)
         return lagrange_blend(warped, nodes, t)
 
 
-def _fields(model: Interpolant, t: float | Tensor, etas: list[float], shape: tuple[int, ...], like: Tensor) -> Tensor:
+def _fields(
+    model: Interpolant, t: float | Tensor, etas: list[float], shape: tuple[int, ...], like: Tensor
+) -> Tensor:
     """`phi(t, eta) - x` in pixels, `(len(etas), D, *shape)`."""
     chunks, lengths = unit_grid(shape, like).split(POINTS_AT_ONCE), like.new_tensor(shape) - 1
     fields = [torch.cat([model.displacement(t, eta, chunk) for chunk in chunks]) * lengths for eta in etas]

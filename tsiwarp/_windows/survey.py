@@ -11,7 +11,6 @@ from tsiwarp._core.boundary import Edges
 from tsiwarp._training.gauss_newton import aligned
 from tsiwarp._training.pyramid import Level
 from tsiwarp._transforms import trajectory
-from tsiwarp.warping import jacobian_determinant
 
 PATCH = 3  # maps have one value for this many pixels along each axis
 
@@ -23,7 +22,10 @@ class Scores(NamedTuple):
     mismatch: float  # of the interval's two frames
     before: float  # of the first with the frame before it; NaN if there is none
     after: float
-    erratic: float  # the part of the mismatch that is not a steady change
+    erratic: float  # the part of the mismatch that is neither a steady change nor fine noise
+    unlike: (
+        float  # 1 less the correlation of the aligned frames' slopes, which a change of scale leaves alone
+    )
     folded: float  # share of the picture's edges that the transform folds over
 
 
@@ -40,34 +42,50 @@ def patches(values: Tensor, edges: Edges) -> Tensor:
     return ops.resize(values, [ceil(size / PATCH) for size in values.shape[-len(edges) :]], edges, 0.6)
 
 
-def _folded(fields: Tensor, mix: Tensor, picture: Tensor, edges: Edges) -> float:
-    shape = picture.shape
-    small = ops.resize(trajectory.rescale(fields, fields.shape[2:], shape), shape, edges)
-    folds = jacobian_determinant(torch.tensordot(mix, small, 1)).amin(0) < 0
-    return float((picture * folds).sum() / (picture.sum() + 1e-9))
+def _shapes(fields: Tensor, mix: Tensor, pictures: Tensor, seen: Tensor, edges: Edges) -> tuple[float, float]:
+    """`unlike` and `folded`. Sliding along a front is harmless, so only folds across one count."""
+    shape = seen.shape
+    moves = torch.tensordot(
+        mix, ops.resize(trajectory.rescale(fields, fields.shape[2:], shape), shape, edges), 1
+    )
+    axes = [axis for axis, size in enumerate(shape) if size > 1]
+    if not axes:
+        return 0.0, 0.0
+    slope, other = torch.stack(torch.gradient(pictures, dim=[axis + 1 for axis in axes]), 1) * seen
+    unlike = 1 - ((slope * other).sum() + 1e-8) / (slope.norm() * other.norm() + 1e-8)
+    strain = torch.stack(torch.gradient(moves[:, axes], dim=[axis + 2 for axis in axes]), 1)
+    steepness = slope.square().sum(0)
+    across = (strain * slope * slope[:, None]).sum((1, 2)).amin(0)
+    return float(unlike), float(
+        (steepness.sqrt() * (across < -steepness)).sum() / (steepness.sqrt().sum() + 1e-9)
+    )
 
 
-def survey(level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, edges: Edges) -> tuple[Scores, Maps]:
+def survey(
+    level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, edges: Edges
+) -> tuple[Scores, Maps]:
     """`fields` are dense on this level and in its pixels, and `mix` moves each frame as in `ops.displace`."""
     pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(edges)
     sides = [(side, i) for side, i in enumerate((left - 1, left + 1)) if 0 <= i < len(gaps)]
-    maps = fields.new_zeros(6, *level.shape)
-    change, mismatch, detail, surprises = maps[0], maps[1], maps[2], maps[4:]
+    maps = fields.new_zeros(8, *level.shape)
+    change, mismatch, pictures, surprises = maps[0], maps[1], maps[6:], maps[4:6]
     contrast, erratic, around = 1e-3, 0.0, [float("nan")] * 2
     for channel in range(len(level.values)):
         warped, valid = aligned(level, channel, fields, mix, edges)
         steps, usable = warped.diff(dim=0), valid[1:] * valid[:-1]
         change += level.values[channel, pair].diff(dim=0)[0].abs_()
-        mismatch += (least := steps[left].abs() * usable[left])
-        detail += (warped[left] - ops.blur(warped[left], edges, 1.0)).abs_() * usable[left]
+        mismatch += steps[left].abs() * usable[left]
+        pictures += warped[pair]
+        maps[2] += usable[left] / len(level.values)
+        least = steps[left] * usable[left]
         spread = warped[pair] - warped[pair].flatten(1).mean(1).view(2, *spatial)
         contrast += float(spread.abs_().mul_(usable[left]).mean())
         for side, i in sides:
-            surprise = torch.sub(steps[i], steps[left], alpha=gaps[i]).abs_() * (2 / gaps[i] / (1 + gaps[i]))
-            surprises[side] += surprise * usable[i] * usable[left]
-            least = torch.minimum(least, surprise)
+            surprise = torch.sub(steps[i], steps[left], alpha=gaps[i]) * (2 / gaps[i] / (1 + gaps[i]))
+            surprises[side] += surprise.abs() * usable[i] * usable[left]
+            least = torch.where(surprise.abs() < least.abs(), surprise, least)
             around[side] = (around[side] if channel else 0) + float((steps[i].abs() * usable[i]).mean())
-        erratic += float(least.mean())
+        erratic += float(patches(least, edges).abs().mean())
     # A small, fast object leaves no change halfway, so look for it at both ends of the trajectory.
     ends, inside = ops.displace(change.expand(2, 1, *level.shape), fields, mix[pair], edges)
     maps[3] = ends[:, 0].mean(0) * inside[0, 0] * inside[1, 0]
@@ -78,6 +96,6 @@ def survey(level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, 
         around[0] / contrast,
         around[1] / contrast,
         erratic / contrast,
-        _folded(fields, mix[pair], small[2], edges),
+        *_shapes(fields, mix[pair], small[6:], small[2], edges),
     )
-    return scores, Maps(small[0], small[3], small[1], small[4:])
+    return scores, Maps(small[0], small[3], small[1], small[4:6])

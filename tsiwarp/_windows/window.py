@@ -13,7 +13,7 @@ from tsiwarp._core import ops
 from tsiwarp._core.lagrange import lagrange_weights
 from tsiwarp._windows import estimate
 from tsiwarp._windows.frames import Frames
-from tsiwarp._windows.method import Learned, Method, Motion
+from tsiwarp._windows.method import Learned, Method, Motion, interval_times
 from tsiwarp._windows.survey import Scores
 
 
@@ -45,12 +45,16 @@ class Window:
     def _splines(self) -> Tensor:
         return ops.spline_coefficients(self.frames.values[self._chosen], self.frames.edges)
 
+    @cached_property
+    def _unpacked(self) -> Learned:
+        return self.method.unpack(self.frames, self.learned)
+
     def _snapshot_times(self) -> list[float]:
         return np.array(self.frames.times)[self._chosen].tolist()
 
     def _align(self, t: Tensor) -> _Aligned:
         frames, chosen, times = self.frames, self._chosen, self._snapshot_times()
-        motion = self.method.motion(frames, self.left, self.learned, t)
+        motion = self.method.motion(frames, self.left, self._unpacked, t)
         warped, valid = ops.displace(frames.values[chosen], *motion, frames.edges, self._splines)
         if frames.holes is not None:
             valid = valid * (1 - self._landing(frames.holes[chosen], motion))
@@ -85,7 +89,7 @@ class Window:
 
     def _blend(self, t: Tensor, aligned: _Aligned) -> Tensor:
         frames = self.frames
-        result = self.method.blend(frames, self.left, self.learned, t, aligned.warped, aligned.valid)
+        result = self.method.blend(frames, self.left, self._unpacked, t, aligned.warped, aligned.valid)
         result = frames.restore(result)
         if not result.detach().sum().isfinite() and not result.isfinite().all():
             raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
@@ -100,22 +104,41 @@ class Window:
         result = self._blend(t, aligned)
         times = self._snapshot_times()
         if len(times) > 1:
-            error = estimate.from_pair(aligned.warped, aligned.valid, times, aligned.pair[0], aligned.share, self.scores, self.frames.edges)
+            error = estimate.from_pair(
+                aligned.warped,
+                aligned.valid,
+                times,
+                aligned.pair[0],
+                aligned.share,
+                self.scores,
+                self.frames.edges,
+            )
         else:
             reach = (t.item() - times[0]) / max(abs(other - times[0]) for other in self.frames.times)
-            error = estimate.from_one(aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.edges)
+            error = estimate.from_one(
+                aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.edges
+            )
+        if "smooth" in self._unpacked:
+            nodes, s = (interval_times(self.frames.times, self.left, time) for time in (None, t))
+            error = torch.lerp(
+                error, estimate.from_polynomial(self.frames.values, nodes, s), self._unpacked["smooth"]
+            )
         error = self.frames.per_opacity(error, result)
         if self.frames.mask is not None:
             change = self.frames.raw[aligned.chosen][aligned.pair].diff(dim=0)[0].abs()
-            error = torch.where(self.frames.mask, change * (2 * aligned.share * (1 - aligned.share)).abs(), error)
+            error = torch.where(
+                self.frames.mask, change * (2 * aligned.share * (1 - aligned.share)).abs(), error
+            )
         if inherited is not None:
-            first, second = self._landing(inherited[aligned.chosen].nan_to_num(), aligned.motion)[aligned.pair]
+            first, second = self._landing(inherited[aligned.chosen].nan_to_num(), aligned.motion)[
+                aligned.pair
+            ]
             error = torch.hypot(error, torch.lerp(first, second, aligned.share))
         return result, error.masked_fill(result.isnan(), torch.nan)
 
     def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
         """Each snapshot's time, Lagrange weight and `(D, *spatial)` field."""
-        fields, mix = self.method.motion(self.frames, self.left, self.learned, t)
+        fields, mix = self.method.motion(self.frames, self.left, self._unpacked, t)
         moves, times = torch.tensordot(mix, fields, 1), self._snapshot_times()
         if self.frames.mask is not None:
             moves = moves.masked_fill(self.frames.mask, 0)

@@ -19,14 +19,28 @@ TIME_NAMES = ("time", "times", "t", "timestamps")
 Header = tuple[tuple[int, ...], bool, np.dtype]
 
 
-def array_part(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, stacked: bool, load: Callable[[Any], np.ndarray], **more: Any) -> Part:
+def array_part(
+    path: Path,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    stacked: bool,
+    load: Callable[[Any], np.ndarray],
+    **more: Any,
+) -> Part:
     """`load` takes an index along the first axis, or `()` for the whole array."""
     if dtype.kind not in "buif":
-        raise InputError(f"{path} holds {dtype}, but frames are real numbers, and objects are never unpickled. Save a numeric array.")
+        raise InputError(
+            f"{path} holds {dtype}, but frames are real numbers, and objects are never unpickled. Save a numeric array."
+        )
     if len(shape) <= stacked:
-        raise InputError(f"{path} holds an array of shape {shape}, but a stack of frames is (N, *spatial). Give a stack, or a folder of frames.")
+        raise InputError(
+            f"{path} holds an array of shape {shape}, but a stack of frames is (N, *spatial). Give a stack, or a folder of frames."
+        )
     layout = Layout(tuple(shape[stacked:]), dtype.name).with_channel_axis(more.pop("channel_axis", None))
-    return Part(path, name, shape[0] if stacked else 1, layout, load if stacked else partial(_whole, load), **more)
+    return Part(
+        path, name, shape[0] if stacked else 1, layout, load if stacked else partial(_whole, load), **more
+    )
 
 
 def _whole(load: Callable[[Any], np.ndarray], _: int) -> np.ndarray:
@@ -35,7 +49,9 @@ def _whole(load: Callable[[Any], np.ndarray], _: int) -> np.ndarray:
 
 def time_name(shapes: Mapping[str, tuple[int, ...]], count: int) -> str | None:
     """The array that holds `count` times, if there is one."""
-    return next((name for name, shape in shapes.items() if name.lower() in TIME_NAMES and prod(shape) == count), None)
+    return next(
+        (name for name, shape in shapes.items() if name.lower() in TIME_NAMES and prod(shape) == count), None
+    )
 
 
 def _header(file: IO[bytes]) -> Header:
@@ -82,16 +98,32 @@ def open_parts(path: Path, request: Request) -> list[Part]:
                 raise ValueError("it is cut off")
         return [part]
     with zipfile.ZipFile(path) as archive:
-        headers = {name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
+        headers = {
+            name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")
+        }
     shapes = {name: header[0] for name, header in headers.items()}
-    fields = [name for name, shape in shapes.items() if len(shape) > request.alone and name.lower() not in TIME_NAMES]
+    fields = [
+        name
+        for name, shape in shapes.items()
+        if len(shape) > request.alone and name.lower() not in TIME_NAMES
+    ]
     name = choose_field(path, fields, request.field)
     more: dict[str, Any] = {}
     if clock := time_name(shapes, shapes[name][0] if request.alone else 1):
         more = {"times": _load_npz(path, clock, ()).ravel(), "times_from": f"the array {clock!r} in the file"}
     if request.alone and shapes.get("channel_axis") == ():
         more["channel_axis"] = int(_load_npz(path, "channel_axis", ()))
-    return [array_part(path, path.name, shapes[name], headers[name][2], request.alone, partial(_load_npz, path, name), **more)]
+    return [
+        array_part(
+            path,
+            path.name,
+            shapes[name],
+            headers[name][2],
+            request.alone,
+            partial(_load_npz, path, name),
+            **more,
+        )
+    ]
 
 
 def check(output: Output) -> None:
@@ -101,11 +133,18 @@ def check(output: Output) -> None:
 def _stream(file: IO[bytes], frames: Iterable[np.ndarray], output: Output, stack: bool) -> None:
     layout = output.layout
     shape = (*[len(output.times)] * stack, *layout.shape)
-    npy.write_array_header_1_0(file, {"descr": np.dtype(layout.real).str, "fortran_order": False, "shape": shape})
+    npy.write_array_header_1_0(
+        file, {"descr": np.dtype(layout.real).str, "fortran_order": False, "shape": shape}
+    )
     for frame in frames:
         values = frame.astype(layout.real)
         if layout.nodata is not None and frame.dtype == layout.dtype:
-            values[(values == layout.nodata).all(() if layout.channel_axis is None else layout.channel_axis, keepdims=True) & np.ones(values.shape, bool)] = np.nan
+            values[
+                (values == layout.nodata).all(
+                    () if layout.channel_axis is None else layout.channel_axis, keepdims=True
+                )
+                & np.ones(values.shape, bool)
+            ] = np.nan
         file.write(values.tobytes())
 
 
@@ -119,6 +158,9 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
         with archive.open("frames.npy", "w", force_zip64=True) as member:
             _stream(member, frames, output, True)
         axis = output.layout.channel_axis
-        for name, values in {"times": output.times, **({} if axis is None else {"channel_axis": axis + 1})}.items():
+        for name, values in {
+            "times": output.times,
+            **({} if axis is None else {"channel_axis": axis + 1}),
+        }.items():
             with archive.open(f"{name}.npy", "w") as member:
                 npy.write_array(member, np.asarray(values), allow_pickle=False)

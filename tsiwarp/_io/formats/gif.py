@@ -31,11 +31,26 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     mode = "P" if request.palette_indices else ("RGB" if colour else "L") + "A" * alpha
     note, animated = read_note(comment, len(delays)), len(delays) > 1
     layout = picture_layout(movie.height, movie.width, len(mode), "uint8", ".png" if animated else ".gif")
-    layout = replace(layout, palette=palette if mode == "P" else None, clock=bool(note.get("clock")) and animated)
+    layout = replace(
+        layout, palette=palette if mode == "P" else None, clock=bool(note.get("clock")) and animated
+    )
     times = np.array(note.get("times") or np.cumsum([0, *delays[:-1]]) / 1000) if animated else None
     source = "the times noted in the GIF" if note.get("times") else "the GIF's frame delays"
     load = partial(_load, path, mode, palette)
-    return [Part(path, path.name, len(delays), layout, load, times, source, bool(note), paletted=True, playback=not note and animated)]
+    return [
+        Part(
+            path,
+            path.name,
+            len(delays),
+            layout,
+            load,
+            times,
+            source,
+            bool(note),
+            paletted=True,
+            playback=not note and animated,
+        )
+    ]
 
 
 def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.ndarray:
@@ -51,7 +66,9 @@ def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.nd
     used, where = np.unique(colours, return_inverse=True)
     matches = used[:, None] == table
     if (matches[used != 0].sum(1) != 1).any() or not matches.any(1).all():
-        raise InputError(f"The palette of {path} changes or repeats colours, so its indices are ambiguous. Export single frames.")
+        raise InputError(
+            f"The palette of {path} changes or repeats colours, so its indices are ambiguous. Export single frames."
+        )
     return matches.argmax(1).astype(np.uint8)[where].reshape(colours.shape)
 
 
@@ -78,15 +95,21 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     ticks = np.rint((output.times - output.times[0]) * output.speed * 100) * 10
     delays = np.diff(ticks, append=2 * ticks[-1] - ticks[-2]) if len(ticks) > 1 else np.zeros(1)
     if len(ticks) > 1 and delays.min() < SHORTEST_DELAY:
-        warn(f"A GIF shows at most {1000 // SHORTEST_DELAY} frames a second, so this one plays slower than real time.")
+        warn(
+            f"A GIF shows at most {1000 // SHORTEST_DELAY} frames a second, so this one plays slower than real time."
+        )
     with path.open("wb") as file:
         for i, (frame, delay) in enumerate(zip(frames, delays.clip(SHORTEST_DELAY, 655350), strict=True)):
             image, options = _paletted(output.shown(frame, "uint8"), output)
             if i == 0:
-                file.writelines(GifImagePlugin.getheader(image, info={"loop": 0, "comment": output.note(), "optimize": False})[0])
-            pieces = GifImagePlugin.getdata(image, duration=int(delay), include_color_table=output.layout.channels > 1, **options)
+                file.writelines(
+                    GifImagePlugin.getheader(
+                        image, info={"loop": 0, "comment": output.note(), "optimize": False}
+                    )[0]
+                )
+            pieces = GifImagePlugin.getdata(
+                image, duration=int(delay), include_color_table=output.layout.channels > 1, **options
+            )
             file.writelines(pieces)
             pieces.clear()
         file.write(b";")
-
-

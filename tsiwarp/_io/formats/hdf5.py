@@ -22,7 +22,10 @@ def _load(path: Path, name: str, picks: tuple[Any, ...], stacked: bool, index: A
 def _times(dataset: Any, count: int, stacked: bool) -> dict[str, Any]:
     """From the first dimension's scale, or else from a dataset or attribute nearby that is named like time."""
     if stacked and len(dataset.dims[0]):
-        return {"times": dataset.dims[0][0][()], "times_from": f"the time coordinate {dataset.dims[0][0].name}"}
+        return {
+            "times": dataset.dims[0][0][()],
+            "times_from": f"the time coordinate {dataset.dims[0][0].name}",
+        }
     for holder in (dataset.attrs, dataset.parent, dataset.parent.attrs, dataset.file, dataset.file.attrs):
         shapes = {name: np.shape(holder[name]) for name in holder if name.lower() in TIME_NAMES}
         if (name := time_name(shapes, count)) and (values := np.ravel(holder[name])).dtype.kind in "uif":
@@ -31,13 +34,24 @@ def _times(dataset: Any, count: int, stacked: bool) -> dict[str, Any]:
 
 
 def _part(path: Path, dataset: Any, name: str, stacked: bool, request: Request) -> Part:
-    chosen = selection(path, {f"axis{axis}": size for axis, size in enumerate(dataset.shape) if axis >= stacked}, request)
+    chosen = selection(
+        path, {f"axis{axis}": size for axis, size in enumerate(dataset.shape) if axis >= stacked}, request
+    )
     picks = tuple(chosen.get(f"axis{axis}", slice(None)) for axis in range(dataset.ndim))
     shape = tuple(size for size, pick in zip(dataset.shape, picks, strict=True) if isinstance(pick, slice))
     more = _times(dataset, shape[0] if stacked else 1, stacked)
     if (ours := dataset.attrs.get("software") == SOFTWARE) and "channel_axis" in dataset.attrs and not chosen:
         more["channel_axis"] = int(dataset.attrs["channel_axis"])
-    return array_part(path, name, shape, dataset.dtype, stacked, partial(_load, path, dataset.name, picks, stacked), ours=ours, **more)
+    return array_part(
+        path,
+        name,
+        shape,
+        dataset.dtype,
+        stacked,
+        partial(_load, path, dataset.name, picks, stacked),
+        ours=ours,
+        **more,
+    )
 
 
 def open_parts(path: Path, request: Request) -> list[Part]:
@@ -45,7 +59,11 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     with h5py.File(path, "r") as file:
         names: list[str] = []
         file.visit(names.append)
-        names = [name for name in names if isinstance(file[name], h5py.Dataset) and file[name].ndim and not file[name].is_scale]
+        names = [
+            name
+            for name in names
+            if isinstance(file[name], h5py.Dataset) and file[name].ndim and not file[name].is_scale
+        ]
         names = [name for name in names if basename(name).lower() not in TIME_NAMES]
         # Steps are numbered groups with like datasets, or numbered datasets in one group.
         series: dict[str, list[str]] = {}
@@ -53,7 +71,9 @@ def open_parts(path: Path, request: Request) -> list[Part]:
             series.setdefault(pattern(name), []).append(name)
         fields: dict[str, list[str]] = {}
         for key, members in series.items():
-            label = "/".join(piece for piece in members[0].split("/") if "#" not in pattern(piece)) or key.replace("#", "")
+            label = "/".join(
+                piece for piece in members[0].split("/") if "#" not in pattern(piece)
+            ) or key.replace("#", "")
             if len(members) > 2 and request.alone:
                 fields[label] = members
             else:

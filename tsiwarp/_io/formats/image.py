@@ -39,7 +39,11 @@ def _open(path: Path) -> Image.Image:
     """Name the decoder, which keeps others away and leaves the limits on size to us."""
     with path.open("rb") as file:
         start = file.read(2)
-    decoders = {b"\x89P": PngImagePlugin.PngImageFile, b"\xff\xd8": JpegImagePlugin.JpegImageFile, b"BM": BmpImagePlugin.BmpImageFile}
+    decoders = {
+        b"\x89P": PngImagePlugin.PngImageFile,
+        b"\xff\xd8": JpegImagePlugin.JpegImageFile,
+        b"BM": BmpImagePlugin.BmpImageFile,
+    }
     if start not in decoders:
         raise ValueError("it does not begin like a picture")
     return decoders[start](path)
@@ -53,12 +57,16 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     if match := NETPBM.match(head):
         kind, width, height, top = map(int, match.groups())
         channels = 3 if kind in (3, 6) else 1
-        layout = picture_layout(height, width, channels, "uint16" if top > 255 else "uint8", ".ppm" if channels == 3 else ".pgm")
+        layout = picture_layout(
+            height, width, channels, "uint16" if top > 255 else "uint8", ".ppm" if channels == 3 else ".pgm"
+        )
         return [Part(path, path.name, 1, layout, partial(_load_netpbm, path, match.end(), kind > 3, layout))]
     with _open(path) as image:
         png, paletted = image.format == "PNG", image.mode == "P"
         if png and getattr(image, "n_frames", 1) > 1:
-            raise InputError(f"{path} is an animated PNG, which is not supported. Export its frames, or save it as GIF.")
+            raise InputError(
+                f"{path} is an animated PNG, which is not supported. Export its frames, or save it as GIF."
+            )
         orientation = image.getexif().get(ORIENTATION, 1) if "exif" in image.info else 1
         width, height = image.size[:: -1 if orientation in (5, 6, 7, 8) else 1]
         indices = paletted and request.palette_indices
@@ -69,8 +77,14 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         else:
             mode = "L" if image.mode in ("1", "L") else "RGBA" if image.mode == "RGBA" else "RGB"
             channels = len(mode)
-        suffix = path.suffix.lower() if image.format == "JPEG" and path.suffix.lower() == ".jpeg" else {"JPEG": ".jpg", "BMP": ".bmp"}.get(str(image.format), ".png")
-        layout = picture_layout(height, width, channels, "uint16" if png and head[24] == 16 else "uint8", suffix)
+        suffix = (
+            path.suffix.lower()
+            if image.format == "JPEG" and path.suffix.lower() == ".jpeg"
+            else {"JPEG": ".jpg", "BMP": ".bmp"}.get(str(image.format), ".png")
+        )
+        layout = picture_layout(
+            height, width, channels, "uint16" if png and head[24] == 16 else "uint8", suffix
+        )
         if indices and image.palette:
             layout = replace(layout, palette=image.getpalette())
         part = Part(
@@ -94,7 +108,9 @@ def _load_netpbm(path: Path, start: int, binary: bool, layout: Layout, _: int) -
     data = path.read_bytes()[start:]
     if not binary:
         return np.array(re.sub(rb"#[^\r\n]*", b"", data).split(), layout.dtype).reshape(layout.shape)
-    return np.frombuffer(data, np.dtype(layout.dtype).newbyteorder(">"), np.prod(layout.shape)).reshape(layout.shape)
+    return np.frombuffer(data, np.dtype(layout.dtype).newbyteorder(">"), np.prod(layout.shape)).reshape(
+        layout.shape
+    )
 
 
 def check(output: Output) -> None:
@@ -102,7 +118,9 @@ def check(output: Output) -> None:
     channels = {".png": (1, 2, 3, 4), ".pgm": (1,), ".ppm": (3,)}.get(suffix, (1, 3))
     depths = ("uint8",) if suffix in (".jpg", ".jpeg", ".bmp") else ("uint8", "uint16")
     if len(layout.spatial) != 2 or layout.channels not in channels or layout.dtype not in depths:
-        raise InputError(f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. Write .tif or .npy.")
+        raise InputError(
+            f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. Write .tif or .npy."
+        )
     output.check_single()
 
 
@@ -110,7 +128,13 @@ def marked_png(picture: np.ndarray) -> bytes:
     """A PNG that `read` will know as ours."""
     data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture), level=3))
     chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
-    return data[:PNG_HEADER] + struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) + data[PNG_HEADER:]
+    return (
+        data[:PNG_HEADER]
+        + struct.pack(">I", len(chunk) - 4)
+        + chunk
+        + struct.pack(">I", zlib.crc32(chunk))
+        + data[PNG_HEADER:]
+    )
 
 
 def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:

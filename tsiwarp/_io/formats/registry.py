@@ -25,7 +25,13 @@ READERS = {
     }.items()
     for suffix in suffixes
 }
-SIGNATURES = {b"\x89PNG": "image", b"\xff\xd8\xff": "image", b"GIF8": "gif", b"II*\0": "tiff", b"MM\0*": "tiff"}
+SIGNATURES = {
+    b"\x89PNG": "image",
+    b"\xff\xd8\xff": "image",
+    b"GIF8": "gif",
+    b"II*\0": "tiff",
+    b"MM\0*": "tiff",
+}
 
 
 def module_for(name: str) -> Any:
@@ -41,7 +47,9 @@ def open_file(path: Path, request: Request) -> list[Part]:
         if name in (None, "image", "gif", "tiff"):
             with path.open("rb") as file:
                 start = file.read(4)
-            name = next((module for signature, module in SIGNATURES.items() if start.startswith(signature)), name)
+            name = next(
+                (module for signature, module in SIGNATURES.items() if start.startswith(signature)), name
+            )
         if name is None:
             raise InputError(f"{path} is not of a known kind. Use one of: {', '.join(READERS)}.")
         for option, value, takers in [

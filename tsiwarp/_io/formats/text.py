@@ -22,10 +22,14 @@ def _columns(path: Path) -> tuple[list[str], np.ndarray]:
     values = np.empty((len(rows), len(rows[0].cells)))
     for row, (line, cells) in zip(values, rows, strict=True):
         if len(cells) != len(row):
-            raise InputError(f"{path}, line {line} has {len(cells)} values, but the first row has {len(row)}. Write nan for no data.")
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} values, but the first row has {len(row)}. Write nan for no data."
+            )
         for i, cell in enumerate(cells):
             if (value := np.nan if cell.lower() in NO_DATA else number(cell)) is None:
-                raise InputError(f"{path}, line {line}: {cell!r} is not a number. Correct it, or move the file away if it is no frame.")
+                raise InputError(
+                    f"{path}, line {line}: {cell!r} is not a number. Correct it, or move the file away if it is no frame."
+                )
             row[i] = value
     return header, values
 
@@ -44,7 +48,15 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     header, values = _columns(path)
     width, steps = values.shape[1], np.diff(values[:, 0])
     if width > MOST_CHANNELS and not header and not request.field:
-        return [Part(path, path.name, 1, Layout(values.shape, "float64", certain=True, suffix=path.suffix.lower()), partial(_load, path, slice(None)))]
+        return [
+            Part(
+                path,
+                path.name,
+                1,
+                Layout(values.shape, "float64", certain=True, suffix=path.suffix.lower()),
+                partial(_load, path, slice(None)),
+            )
+        ]
     located = int(width > 1 and ((steps > 0).all() or (steps < 0).all()))
     picked: int | slice = located if width - located == 1 else slice(located, None)
     if request.field:
@@ -52,7 +64,9 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         picked = names.index(choose_field(path, names, request.field))
         located = 0 if picked == 0 else located
     shape = values[:, picked].shape
-    layout = Layout(shape, "float64", 1 if len(shape) == 2 else None, certain=True, suffix=path.suffix.lower())
+    layout = Layout(
+        shape, "float64", 1 if len(shape) == 2 else None, certain=True, suffix=path.suffix.lower()
+    )
     titles = [*header[:located], *np.ravel(np.array(header)[picked]).tolist()] if header else []
     extras = {"titles": titles} | ({"x": _shared(values[:, 0].tobytes())} if located else {})
     return [Part(path, path.name, 1, layout, partial(_load, path, picked), extras=extras)]
@@ -68,8 +82,12 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     (values,) = map(output.picture, frames)
     table = np.column_stack([output.extras["x"], values] if "x" in output.extras else [values])
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter={".csv": ",", ".tsv": "\t"}.get(output.suffix, " "), lineterminator="\n")
+        writer = csv.writer(
+            file, delimiter={".csv": ",", ".tsv": "\t"}.get(output.suffix, " "), lineterminator="\n"
+        )
         if titles := output.extras.get("titles"):
             # A spreadsheet would run a title that starts like a formula.
-            writer.writerow(["'" + title if title.startswith(("=", "+", "-", "@")) else title for title in titles])
+            writer.writerow(
+                ["'" + title if title.startswith(("=", "+", "-", "@")) else title for title in titles]
+            )
         writer.writerows(table.tolist())

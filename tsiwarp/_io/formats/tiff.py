@@ -16,7 +16,20 @@ from tsiwarp._io.layout import Layout, check_size
 from tsiwarp._io.output import Output
 from tsiwarp._io.part import SOFTWARE, Part, Request, kept_open, selection
 
-SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "\xb5s": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
+SECONDS = {
+    "s": 1,
+    "sec": 1,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "us": 1e-6,
+    "\xb5s": 1e-6,
+    "ns": 1e-9,
+    "ps": 1e-12,
+    "min": 60,
+    "h": 3600,
+    "hr": 3600,
+    "d": 86400,
+}
 UNLABELLED = "IQ"
 OME_TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 
@@ -72,7 +85,9 @@ def _develop(frame: np.ndarray, page: Any, rows: int, indices: bool) -> np.ndarr
         light = 1 - frame / top
         frame = _like(frame, light[..., :3] * light[..., 3:4] * top)
     elif EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
-        straight = (frame[..., :-1] * float(top) / np.where(frame[..., -1:] > 0, frame[..., -1:], 1)).clip(max=top)
+        straight = (frame[..., :-1] * float(top) / np.where(frame[..., -1:] > 0, frame[..., -1:], 1)).clip(
+            max=top
+        )
         frame = np.concatenate([_like(frame, straight), frame[..., -1:]], -1)
     return upright(frame, page.tags.valueof(ORIENTATION, 1), rows) if rows >= 0 else frame
 
@@ -94,13 +109,17 @@ def _ome_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tup
     pixels = _as_list(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[series]["Pixels"]
     first: dict[int, float] = {}
     for plane in _as_list(pixels.get("Plane")):
-        if "DeltaT" in plane and all(plane.get(f"The{axis}", index) == index for axis, index in picks.items()):
+        if "DeltaT" in plane and all(
+            plane.get(f"The{axis}", index) == index for axis, index in picks.items()
+        ):
             moment = float(plane["DeltaT"]) * SECONDS[plane.get("DeltaTUnit", "s")]
             first[plane["TheT"]] = min(moment, first.get(plane["TheT"], moment))
     if len(set(first.values())) == count:
         return np.array([first[t] for t in range(count)]), "the OME DeltaT of each plane"
     if pixels.get("TimeIncrement"):
-        return np.arange(count) * float(pixels["TimeIncrement"]) * SECONDS[pixels.get("TimeIncrementUnit", "s")], "the OME TimeIncrement"
+        return np.arange(count) * float(pixels["TimeIncrement"]) * SECONDS[
+            pixels.get("TimeIncrementUnit", "s")
+        ], "the OME TimeIncrement"
     return None, ""
 
 
@@ -108,11 +127,15 @@ def _own_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tup
     if file.is_ome:
         return _ome_times(file, series, count, picks)
     if (notes := file.imagej_metadata or {}).get("finterval"):
-        return np.arange(count) * float(notes["finterval"]) * SECONDS.get(notes.get("tunit", "s"), 1), "the ImageJ frame interval"
+        return np.arange(count) * float(notes["finterval"]) * SECONDS.get(
+            notes.get("tunit", "s"), 1
+        ), "the ImageJ frame interval"
     return None, ""
 
 
-def _time_axis(path: Path, axes: str, free: list[int], sizes: tuple[int, ...], request: Request) -> int | None:
+def _time_axis(
+    path: Path, axes: str, free: list[int], sizes: tuple[int, ...], request: Request
+) -> int | None:
     stacked = [axis for axis in free if axes[axis] not in "YXS"]
     wanted = (request.time_axis or "T").upper()
     time = next((axis for axis in free if axes[axis] == wanted), None)
@@ -121,11 +144,17 @@ def _time_axis(path: Path, axes: str, free: list[int], sizes: tuple[int, ...], r
     if time is None and request.alone:
         time = next((axis for axis in stacked if axes[axis] in UNLABELLED), None)
     rest = [axis for axis in stacked if axis != time and axes[axis] != "C" and sizes[axis] > 1]
-    if extra := [axis for axis in rest if axes[axis] != "Z"][: len(rest) if len(rest) > 1 or request.alone else 0]:
+    if extra := [axis for axis in rest if axes[axis] != "Z"][
+        : len(rest) if len(rest) > 1 or request.alone else 0
+    ]:
         name = axes[extra[0]] if axes[extra[0]] not in UNLABELLED else f"axis{extra[0]}"
-        raise InputError(f"{path} has an extra axis {name} of length {sizes[extra[0]]}. Choose along it with --select {name}=0.")
+        raise InputError(
+            f"{path} has an extra axis {name} of length {sizes[extra[0]]}. Choose along it with --select {name}=0."
+        )
     if time is None and request.alone and rest:
-        warn(f"{path.name} is one volume: its {sizes[rest[0]]} pages are labelled as Z slices. If they are times, pass --time-axis Z.")
+        warn(
+            f"{path.name} is one volume: its {sizes[rest[0]]} pages are labelled as Z slices. If they are times, pass --time-axis Z."
+        )
     return time
 
 
@@ -141,11 +170,21 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
     spatial = [sizes[axis] for axis in free if axis != time and axes[axis] not in "CS"]
     channels = [sizes[axis] for axis in free if axis != time and axes[axis] in "CS"]
     kind, paletted = page.photometric, page.photometric == PHOTOMETRIC.PALETTE
-    indices = paletted and (request.palette_indices or file.is_imagej or page.dtype.itemsize > 1)  # ImageJ's palette is only a display
+    indices = paletted and (
+        request.palette_indices or file.is_imagej or page.dtype.itemsize > 1
+    )  # ImageJ's palette is only a display
     if len(channels) + (paletted and not indices) > 1:
-        raise InputError(f"{path} has {channels[0]} channels that each hold colours. Choose one with --select C=0.")
-    if kind not in (0, 1, 2, 3, 5) and not (kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7)) or page.dtype.kind == "c":
-        raise InputError(f"{path} holds {getattr(kind, 'name', kind)} {page.dtype} samples, which are not supported. Convert it to grey or RGB.")
+        raise InputError(
+            f"{path} has {channels[0]} channels that each hold colours. Choose one with --select C=0."
+        )
+    if (
+        (kind not in (0, 1, 2, 3, 5)
+        and not (kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7)))
+        or page.dtype.kind == "c"
+    ):
+        raise InputError(
+            f"{path} holds {getattr(kind, 'name', kind)} {page.dtype} samples, which are not supported. Convert it to grey or RGB."
+        )
     if (paletted and not indices) or kind == PHOTOMETRIC.SEPARATED:
         channels = [3]
     if page.tags.valueof(ORIENTATION, 1) in (5, 6, 7, 8):
@@ -156,11 +195,18 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
         "uint8" if page.dtype.kind == "b" else page.dtype.name,
         len(spatial) if channels else None,
         certain=True,
-        alpha=bool(channels) and kind != PHOTOMETRIC.SEPARATED and page.extrasamples[-1:] in [(1,), (2,)] and len(page.extrasamples) == 1,
+        alpha=bool(channels)
+        and kind != PHOTOMETRIC.SEPARATED
+        and page.extrasamples[-1:] in [(1,), (2,)]
+        and len(page.extrasamples) == 1,
         suffix=".tif" if path.suffix.lower() != ".tiff" else ".tiff",
         palette=_palette(page).ravel().tolist() if indices and page.dtype.itemsize == 1 else None,
     )
-    own = _own_times(file, number, count, chosen) if time is not None and axes[time] in "TI" + "Z" * file.is_imagej else (None, "")
+    own = (
+        _own_times(file, number, count, chosen)
+        if time is not None and axes[time] in "TI" + "Z" * file.is_imagej
+        else (None, "")
+    )
     reader = _Reader(path, number, axes, picks, time, indices)
     return Part(path, name, count, layout, reader, *own, ours=page.software == SOFTWARE, paletted=paletted)
 
@@ -168,7 +214,11 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
 def open_parts(path: Path, request: Request) -> list[Part]:
     with tifffile.TiffFile(path) as file:
         first = file.pages.first
-        check_size(str(path), 1, Layout((first.imagedepth, first.imagelength, first.imagewidth), "uint8", certain=True))
+        check_size(
+            str(path),
+            1,
+            Layout((first.imagedepth, first.imagelength, first.imagewidth), "uint8", certain=True),
+        )
         _check_whole(file)
         full = [number for number, series in enumerate(file.series) if not series.keyframe.is_reduced] or [0]
         chosen = {name.lower(): index for name, index in (request.select or {}).items()}.get("series")
@@ -181,7 +231,10 @@ def open_parts(path: Path, request: Request) -> list[Part]:
                 f"Choose one with --select series=0 (up to {full[-1]})."
             )
         # Writers that append page by page make each page a series.
-        names = [path.name if len(full) == 1 else f"{path.name}, page {file.series[number].keyframe.index}" for number in full]
+        names = [
+            path.name if len(full) == 1 else f"{path.name}, page {file.series[number].keyframe.index}"
+            for number in full
+        ]
         return [_part(file, path, number, name, request) for number, name in zip(full, names, strict=True)]
 
 
@@ -191,15 +244,25 @@ def _check_whole(file: Any) -> None:
     handle.seek(file.pages.next_page_offset)
     following = handle.read(file.tiff.offsetsize)
     ends = [offset + size for offset, size in zip(last.dataoffsets, last.databytecounts, strict=False)]
-    stated = (file.imagej_metadata or {}).get("images", 0) * file.pages.first.nbytes if file.pages.first.compression == 1 else 0
-    if max(ends, default=0) > handle.size + 8 or stated > handle.size or int.from_bytes(following, "little" if file.byteorder == "<" else "big") >= handle.size:
+    stated = (
+        (file.imagej_metadata or {}).get("images", 0) * file.pages.first.nbytes
+        if file.pages.first.compression == 1
+        else 0
+    )
+    if (
+        max(ends, default=0) > handle.size + 8
+        or stated > handle.size
+        or int.from_bytes(following, "little" if file.byteorder == "<" else "big") >= handle.size
+    ):
         raise ValueError("it is cut off")
 
 
 def check(output: Output) -> None:
     layout = output.layout
     if len(layout.spatial) == 1 or (output.stack and layout.dtype not in OME_TYPES):
-        raise InputError(f"TIFF cannot hold {layout.dtype} frames of shape {layout.shape}. Write .h5 or .npy.")
+        raise InputError(
+            f"TIFF cannot hold {layout.dtype} frames of shape {layout.shape}. Write .h5 or .npy."
+        )
 
 
 def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
@@ -217,9 +280,16 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     if samples:
         options |= {"planarconfig": "contig", "extrasamples": ["unassalpha"] * layout.alpha}
     if layout.palette and not output.stack:
-        options = {"photometric": "palette", "colormap": np.reshape((layout.palette + [0] * 768)[:768], (256, 3)).T.astype(np.uint16) * 257}
-    pictures = (np.moveaxis(picture, -1, -3) if planar else picture for picture in map(output.picture, frames))
+        options = {
+            "photometric": "palette",
+            "colormap": np.reshape((layout.palette + [0] * 768)[:768], (256, 3)).T.astype(np.uint16) * 257,
+        }
+    pictures = (
+        np.moveaxis(picture, -1, -3) if planar else picture for picture in map(output.picture, frames)
+    )
     pages = (np.ascontiguousarray(plane) for picture in pictures for plane in picture.reshape(-1, *page))
     large = prod(lead + page) * np.dtype(layout.dtype).itemsize > 2**32 - 2**27
     with tifffile.TiffWriter(path, bigtiff=large, ome=output.stack) as file:
-        file.write(pages, shape=lead + page, dtype=layout.dtype, metadata=metadata, software=SOFTWARE, **options)
+        file.write(
+            pages, shape=lead + page, dtype=layout.dtype, metadata=metadata, software=SOFTWARE, **options
+        )

@@ -30,9 +30,17 @@ def _open(path: Path) -> Any:
 
 def _convert(frame: Any, pixel_format: str, options: str = "") -> Any:
     graph = av.filter.Graph()
-    size, tags = f"{frame.width}x{frame.height}", f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
+    size, tags = (
+        f"{frame.width}x{frame.height}",
+        f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}",
+    )
     source = graph.add("buffer", f"video_size={size}:pix_fmt={frame.format.name}:time_base=1/1:{tags}")
-    graph.link_nodes(source, graph.add("scale", SCALER + options), graph.add("format", pixel_format), graph.add("buffersink")).configure()
+    graph.link_nodes(
+        source,
+        graph.add("scale", SCALER + options),
+        graph.add("format", pixel_format),
+        graph.add("buffersink"),
+    ).configure()
     source.push(frame)
     return graph.pull()
 
@@ -68,7 +76,9 @@ class _Decoder:
         raise ValueError(f"frame {index} does not decode")
 
 
-def _load(path: Path, stamps: np.ndarray | None, pixel_format: str, size: tuple[int, int], index: int) -> np.ndarray:
+def _load(
+    path: Path, stamps: np.ndarray | None, pixel_format: str, size: tuple[int, int], index: int
+) -> np.ndarray:
     with kept_open(_Decoder, path) as decoder:
         frame = decoder.frame(index, stamps)
         picture = _convert(frame, pixel_format).to_ndarray()[: size[0], : size[1]]
@@ -101,28 +111,50 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         if first is None or None in stamps:
             raise ValueError("it has no frames with timestamps")
         ticks, tick = np.unique(stamps), stream.time_base
-        note = read_note({key.lower(): text for key, text in container.metadata.items()}.get("comment", ""), len(ticks))
+        note = read_note(
+            {key.lower(): text for key, text in container.metadata.items()}.get("comment", ""), len(ticks)
+        )
         lossy, rate = stream.codec_context.name not in LOSSLESS_CODECS, stream.average_rate
         reordered = avi and stream.codec_context.has_b_frames
     times = (ticks - ticks[0]) * tick.numerator / tick.denominator
-    if rate and np.abs(times - (even := np.arange(len(times)) * rate.denominator / rate.numerator)).max() <= min(float(tick), 0.001):
+    if rate and np.abs(
+        times - (even := np.arange(len(times)) * rate.denominator / rate.numerator)
+    ).max() <= min(float(tick), 0.001):
         times = even  # Matroska rounds to milliseconds
     size = (first.height, first.width)
     if note and all(0 <= padded - true <= 1 for padded, true in zip(size, note["size"], strict=True)):
         size = (note["size"][0], note["size"][1])
     pixel_format, channels, dtype = _pixel_format(first.format)
     height, width = size[:: -1 if round(first.rotation / 90) % 2 else 1]
-    layout = replace(picture_layout(height, width, channels, dtype, ".png"), clock=bool(note.get("clock") and note.get("times")))
+    layout = replace(
+        picture_layout(height, width, channels, dtype, ".png"),
+        clock=bool(note.get("clock") and note.get("times")),
+    )
     load = partial(_load, path, None if reordered else ticks, pixel_format, size)
     source = "the times noted in the video" if note.get("times") else "the video's timestamps"
     times = np.array(note.get("times") or times)
-    return [Part(path, path.name, len(ticks), layout, load, times, source, bool(note), lossy=lossy, playback=note.get("playback", True))]
+    return [
+        Part(
+            path,
+            path.name,
+            len(ticks),
+            layout,
+            load,
+            times,
+            source,
+            bool(note),
+            lossy=lossy,
+            playback=note.get("playback", True),
+        )
+    ]
 
 
 def check(output: Output) -> None:
     output.check_movie()
     if output.suffix not in CONTAINERS or (output.lossless and output.suffix not in (".mkv", ".avi")):
-        raise InputError("Video is written as .mp4, .mov, .mkv or .avi, and --lossless video as .mkv or .avi. Change the suffix.")
+        raise InputError(
+            "Video is written as .mp4, .mov, .mkv or .avi, and --lossless video as .mkv or .avi. Change the suffix."
+        )
 
 
 def _add_stream(container: Any, output: Output, rate: Fraction) -> tuple[Any, str, str]:
@@ -130,14 +162,25 @@ def _add_stream(container: Any, output: Output, rate: Fraction) -> tuple[Any, st
     layout, (height, width) = output.layout, output.layout.spatial
     if output.lossless:
         deep = layout.dtype != "uint8"
-        formats = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le")}.get(layout.channels, ("rgba", "rgba64le"))
+        formats = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le")}.get(
+            layout.channels, ("rgba", "rgba64le")
+        )
         stream = container.add_stream("ffv1", rate, width=width, height=height)
-        stream.pix_fmt = {"rgb24": "bgr0", "rgb48le": "gbrp16le", "rgba": "bgra", "rgba64le": "gbrap16le"}.get(formats[deep], formats[deep])
+        stream.pix_fmt = {
+            "rgb24": "bgr0",
+            "rgb48le": "gbrp16le",
+            "rgba": "bgra",
+            "rgba64le": "gbrap16le",
+        }.get(formats[deep], formats[deep])
         return stream, formats[deep], "uint16" if deep else "uint8"
     if height % 2 or width % 2:
-        warn(f"Players need even sizes, so the {width}x{height} video repeats its last row or column. tsiwarp reads it back at its true size.")
+        warn(
+            f"Players need even sizes, so the {width}x{height} video repeats its last row or column. tsiwarp reads it back at its true size."
+        )
     options = {"crf": "8", "bf": "0"} if output.suffix == ".avi" else {"crf": "8"}
-    stream = container.add_stream("libx264", rate, options, width=width + width % 2, height=height + height % 2, pix_fmt="yuv420p")
+    stream = container.add_stream(
+        "libx264", rate, options, width=width + width % 2, height=height + height % 2, pix_fmt="yuv420p"
+    )
     codec = stream.codec_context
     codec.colorspace = codec.color_primaries = codec.color_trc = BT709
     codec.color_range = LIMITED_RANGE
@@ -150,20 +193,26 @@ def _video_frame(picture: np.ndarray, output: Output, stream: Any, pixel_format:
         colours = [0, 1, 2] if planes.shape[2] > 2 else [0, 0, 0]
         picture = planes[..., colours + [-1] * pixel_format.startswith("rgba")]
     padding = [(0, stream.height - picture.shape[0]), (0, stream.width - picture.shape[1]), (0, 0)]
-    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(np.pad(picture, padding[: picture.ndim], "edge")), pixel_format)
+    frame = av.VideoFrame.from_ndarray(
+        np.ascontiguousarray(np.pad(picture, padding[: picture.ndim], "edge")), pixel_format
+    )
     return _convert(frame, stream.pix_fmt, "" if output.lossless else ":out_color_matrix=bt709:out_range=tv")
 
 
 def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     seconds = (output.times - output.times[0]) * output.speed
-    rate = Fraction((len(seconds) - 1) / seconds[-1] if len(seconds) > 1 else 25).limit_denominator(1001) or Fraction(1, 1001)
+    rate = Fraction((len(seconds) - 1) / seconds[-1] if len(seconds) > 1 else 25).limit_denominator(
+        1001
+    ) or Fraction(1, 1001)
     even = output.suffix == ".avi" or np.allclose(seconds * float(rate), np.arange(len(seconds)), atol=0.01)
     tick = 1 / rate if even else Fraction(1, 90000)
     with av.open(str(path), "w", CONTAINERS[output.suffix]) as container:
         container.metadata["comment"] = output.note(size=output.layout.spatial, playback=output.speed == 1)
         stream, pixel_format, dtype = _add_stream(container, output, rate)
         stream.codec_context.time_base, stamp = tick, -1
-        least = 1 if CONTAINERS[output.suffix] != "matroska" else -(-Fraction(1, 1000) // tick)  # it counts milliseconds
+        least = (
+            1 if CONTAINERS[output.suffix] != "matroska" else -(-Fraction(1, 1000) // tick)
+        )  # it counts milliseconds
         for i, frame in enumerate(frames):
             converted = _video_frame(output.shown(frame, dtype), output, stream, pixel_format)
             stamp = max(i if even else round(seconds[i] / tick), stamp + least if i else 0)

@@ -15,7 +15,9 @@ def _run(reader: Any, step: str) -> None:
     errors: list[str] = []
     for source in (reader, reader.GetExecutive()):
         source.AddObserver("ErrorEvent", lambda *_: errors.append(step))
-    reader.SetParserErrorObserver(reader.GetCommand(reader.AddObserver("ErrorEvent", lambda *_: errors.append(step))))
+    reader.SetParserErrorObserver(
+        reader.GetCommand(reader.AddObserver("ErrorEvent", lambda *_: errors.append(step)))
+    )
     getattr(reader, step)()
     if errors:
         raise ValueError("VTK cannot parse it")
@@ -35,7 +37,9 @@ def _load(path: Path, name: str, on_cells: bool, shape: tuple[int, ...], _: int)
     (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
     _run(reader, "Update")
     data = reader.GetOutput().GetCellData() if on_cells else reader.GetOutput().GetPointData()
-    return np.array(require("vtkmodules.util.numpy_support", "vtk").vtk_to_numpy(data.GetArray(name))).reshape(shape)
+    return np.array(
+        require("vtkmodules.util.numpy_support", "vtk").vtk_to_numpy(data.GetArray(name))
+    ).reshape(shape)
 
 
 def open_parts(path: Path, request: Request) -> list[Part]:
@@ -50,11 +54,26 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     element, on_cells = arrays[name]
     extent = [int(bound) for bound in image.GetAttribute("WholeExtent").split()]
     sizes = [high - low + (not on_cells) for low, high in zip(extent[::2], extent[1::2], strict=True)]
-    spatial, channels = [size for size in sizes[::-1] if size > 1], int(element.GetAttribute("NumberOfComponents") or 1)
+    spatial, channels = (
+        [size for size in sizes[::-1] if size > 1],
+        int(element.GetAttribute("NumberOfComponents") or 1),
+    )
     shape = (*spatial, *[channels] * (channels > 1))
-    layout = Layout(shape, element.GetAttribute("type").lower(), len(spatial) if channels > 1 else None, certain=True)
+    layout = Layout(
+        shape, element.GetAttribute("type").lower(), len(spatial) if channels > 1 else None, certain=True
+    )
     check_size(str(path), 1, layout)
     steps = require("vtkmodules.vtkCommonExecutionModel", "vtk").vtkStreamingDemandDrivenPipeline.TIME_STEPS()
     stated = reader.GetOutputInformation(0).Get(steps)
     times = np.array(stated[:1]) if stated else None
-    return [Part(path, path.name, 1, layout, partial(_load, path, name, on_cells, shape), times, "the TimeValue in the files")]
+    return [
+        Part(
+            path,
+            path.name,
+            1,
+            layout,
+            partial(_load, path, name, on_cells, shape),
+            times,
+            "the TimeValue in the files",
+        )
+    ]
