@@ -42,7 +42,8 @@ def main() -> None:
     show("Mean absolute error, over that of the best rival", header, [*rows, ["geometric mean", *means]])
     misses = np.abs(np.log([row[-1] for row in rows]))
     print(
-        f"\nThe estimate is within a factor of 2 on {(misses <= np.log(2)).sum()} of {len(rows)}, and of 3 on {(misses <= np.log(3)).sum()}."
+        f"\nThe estimate is within a factor of 2 on {(misses <= np.log(2)).sum()} of {len(rows)}, "
+        f"and of 3 on {(misses <= np.log(3)).sum()}."
     )
 
 

@@ -77,7 +77,10 @@ def ffmpeg(case: Case) -> np.ndarray:
     )
     raw = f"-f rawvideo -pix_fmt {'gray' if case.channel_axis is None else 'rgb24'}"
     settings = "fps=20:mi_mode=mci:mc_mode=aobmc:me_mode=bidir:vsbmc=1:scd=none"
-    command = f"ffmpeg -v error {raw} -s {counts.shape[2]}x{counts.shape[1]} -r 1 -i - -vf minterpolate={settings} {raw} -"
+    command = (
+        f"ffmpeg -v error {raw} -s {counts.shape[2]}x{counts.shape[1]} -r 1 -i - -vf "
+        f"minterpolate={settings} {raw} -"
+    )
     data = subprocess.run(command.split(), input=counts.tobytes(), capture_output=True, check=True).stdout
     places = np.rint(20 * np.interp(case.queries, case.times, 1 + np.arange(len(case.times)))).astype(int)
     return np.frombuffer(data, np.uint8).reshape(-1, *counts.shape[1:])[places] * (span / 255) + low

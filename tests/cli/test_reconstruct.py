@@ -26,12 +26,18 @@ def test_the_demo_from_another_folder(root, tmp_path):
 
 
 def test_help_and_info_need_no_torch(root):
-    code = "import sys; from tsiwarp._cli.main import run; run(['--help']); run(['info', 'data/shock_bubble']); sys.exit('torch' in sys.modules)"
+    code = (
+        "import sys; from tsiwarp._cli.main import run; run(['--help']); run(['info', "
+        "'data/shock_bubble']); sys.exit('torch' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True).returncode == 0
 
 
 def test_kernels_work_where_nothing_can_be_cached(root):
-    code = "import numba, torch; from tsiwarp._core import ops, kernels; ops.blur(torch.ones(9), (('open', 'open'),), 1.0); print(kernels.filter_axis.stats.cache_path)"
+    code = (
+        "import numba, torch; from tsiwarp._core import ops, kernels; ops.blur(torch.ones(9), (('open', "
+        "'open'),), 1.0); print(kernels.filter_axis.stats.cache_path)"
+    )
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     ran = subprocess.run(
         [sys.executable, "-c", code], cwd=root, env=environment, capture_output=True, text=True, check=True

@@ -24,7 +24,10 @@ def clip(count, shape=(32, 96)):
 
 
 def encode(path, frames, options):
-    source = f"-v error -f rawvideo -pix_fmt rgb24 -s {frames.shape[2]}x{frames.shape[1]} -r 30 -i - -sws_flags accurate_rnd"
+    source = (
+        f"-v error -f rawvideo -pix_fmt rgb24 -s {frames.shape[2]}x{frames.shape[1]} -r 30 -i - -sws_flags "
+        "accurate_rnd"
+    )
     subprocess.run(["ffmpeg", *source.split(), *options.split(), path], input=frames.tobytes(), check=True)
     return path
 
@@ -42,11 +45,13 @@ def probe(path):
     [
         (
             "a.mp4",
-            "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_range tv -pix_fmt yuv420p -crf 4",
+            "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_range tv -pix_fmt "
+            "yuv420p -crf 4",
         ),
         (
             "a.mkv",
-            "-vf scale=out_color_matrix=bt709:out_range=pc -colorspace bt709 -color_range pc -pix_fmt yuv420p -crf 4",
+            "-vf scale=out_color_matrix=bt709:out_range=pc -colorspace bt709 -color_range pc -pix_fmt "
+            "yuv420p -crf 4",
         ),
         ("a.mov", "-pix_fmt yuv420p -crf 4 -g 7"),
         ("a.avi", "-c:v mjpeg -q:v 1"),
@@ -83,7 +88,20 @@ def test_upsampled_video_plays_and_keeps_its_colours(cli, tmp_path):
     }
     assert {key: stream[key] for key in wanted} == wanted
     raw = subprocess.check_output(
-        ["ffmpeg", "-v", "error", "-i", "slow.mp4", "-sws_flags", "accurate_rnd+full_chroma_int", "-f", "rawvideo", "-pix_fmt", "rgb24", "-"]
+        [
+            "ffmpeg",
+            "-v",
+            "error",
+            "-i",
+            "slow.mp4",
+            "-sws_flags",
+            "accurate_rnd+full_chroma_int",
+            "-f",
+            "rawvideo",
+            "-pix_fmt",
+            "rgb24",
+            "-",
+        ]
     )
     for decoded in (
         np.frombuffer(raw, np.uint8).reshape(17, 34, 96, 3)[:, :33, :95],

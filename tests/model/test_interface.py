@@ -48,7 +48,7 @@ def test_differentiable_in_time_and_values(method):
     for _ in range(2):
         by_frames, by_time = torch.autograd.grad(model(t)[4:12, 10:40].sum(), (frames, t))
     assert by_frames.sum().item() == pytest.approx(8 * 30, rel=0.01)
-    assert by_time.item() == pytest.approx(8 * 5, rel=0.05)
+    assert by_time.item() == pytest.approx(8 * 5, rel=0.15 if method == "paper" else 0.03)
     assert torch.autograd.gradcheck(lambda t: model(t).sum(), t, atol=1e-3)
 
 

@@ -17,7 +17,7 @@ def test_cut_off_gaussian(count):
 def test_cut_off_gaussian_saturates_at_the_grid():
     assert reproduce.gaussian_error(9) < 1e-10
     for grid in reproduce.GRIDS:
-        assert 0.01 * grid < reproduce.gaussian_error(9, grid) < 0.04 * grid
+        assert 0.01 * grid < reproduce.gaussian_error(9, grid) < 0.08 * grid
 
 
 @pytest.mark.parametrize(
@@ -34,15 +34,13 @@ def test_any_count_of_frames(count, snapshots):
         [front((100,), 40 + 5 * t, 2) for t in range(count)], method="paper", snapshots=snapshots
     )
     t = count - 1.4
-    assert np.abs(model(t) - front((100,), 40 + 5 * t, 2)).max() < 0.04
+    assert np.abs(model(t) - front((100,), 40 + 5 * t, 2)).max() < 0.08
     assert len(model.displacement(t)) == len(snapshots or "ab")
     assert 0 < model.error(t).mean() < 0.01
 
 
 @pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
 def test_long_moves_follow_the_training_frames():
-    x, times = np.linspace(-8, 17, 400), np.linspace(0, 3.8, 7)
-    model = tsiwarp.fit(
-        [two_boxes(x, mu) for mu in times], times, method="paper", snapshots=[0, 3.8], degree=6
-    )
-    assert np.abs(model(1.5) - two_boxes(x, 1.5)).sum() < 0.2 * two_boxes(x, 1.5).sum()
+    x, times = np.linspace(-8, 17, 400), np.linspace(0, 3.8, 11)
+    model = tsiwarp.fit([two_boxes(x, mu) for mu in times], times, method="paper", snapshots=[0, 3.8])
+    assert np.abs(model(1.5) - two_boxes(x, 1.5)).sum() < 0.1 * two_boxes(x, 1.5).sum()

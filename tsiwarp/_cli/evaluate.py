@@ -53,11 +53,13 @@ def _truth(folder: str, options: dict[str, Any], sequence: Any) -> Any:
         )
     if truth.dtype != sequence.dtype and truth.dtype.kind != "f":
         raise InputError(
-            f"The true frames hold {truth.dtype}, but the others {sequence.dtype}, so their units differ. Convert them."
+            f"The true frames hold {truth.dtype}, but the others {sequence.dtype}, so their units differ. "
+            "Convert them."
         )
     if truth._names != sequence._names:
         raise InputError(
-            f"The true frames have the parameters {truth._names}, but the others {sequence._names}. Use the same columns."
+            f"The true frames have the parameters {truth._names}, but the others {sequence._names}. "
+            "Use the same columns."
         )
     sequence._inputs += truth._inputs
     return truth

@@ -36,7 +36,10 @@ def info(as_json: bool, **options: Any) -> None:
         layout.channel_axis is not None
     )
     lines = {
-        "frames": f"{len(sequence)} ({opening.listed([sequence._label(i) for i in sorted({0, len(sequence) - 1})])})",
+        "frames": (
+            f"{len(sequence)} "
+            f"({opening.listed([sequence._label(i) for i in sorted({0, len(sequence) - 1})])})"
+        ),
         "shape": " x ".join(map(str, layout.spatial)) + channels,
         "type": layout.dtype,
         "times": opening.describe_times(sequence),

@@ -52,7 +52,8 @@ def open_sequence(options: Options) -> Sequence:
         for name in (*READING, *FITTING, "drop_repeats"):
             if options.get(name) is not None and options.get(name) is not False:
                 raise InputError(
-                    f"A saved model has its frames and settings fixed, so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
+                    "A saved model has its frames and settings fixed, "
+                    f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
                 )
         options["model"] = load(options["source"][0], device=options.get("device"))
         return options["model"]._frames
@@ -71,8 +72,9 @@ def warn_of_repeats(sequence: Sequence, options: Options) -> list[int] | None:
     repeats = [] if options["drop_repeats"] else affordable_repeats(sequence)
     if repeats:
         warn(
-            f"{len(repeats)} repeated frames show the same as the one before ({listed([sequence._label(i) for i in repeats])}), "
-            "so motion will stutter there. If they are not real, pass --drop-repeats."
+            f"{len(repeats)} repeated frames show the same as the one before "
+            f"({listed([sequence._label(i) for i in repeats])}), so motion will stutter there. "
+            "If they are not real, pass --drop-repeats."
         )
     return repeats
 
@@ -90,7 +92,8 @@ def parse_time(text: str, sequence: Sequence, option: str = "--t") -> float:
     if value is None or not np.isfinite(value):
         wanted = f"a date and time such as {show_time(first, True)}" if sequence._layout.clock else "a number"
         raise InputError(
-            f"{option} {text!r} is not a time of these frames. Give {wanted}; they have {describe_times(sequence)}."
+            f"{option} {text!r} is not a time of these frames. "
+            f"Give {wanted}; they have {describe_times(sequence)}."
         )
     return value
 
@@ -116,7 +119,8 @@ def open_model(sequence: Sequence, options: Options) -> Any:
         return options["model"]
     if len(sequence) < 2:
         raise InputError(
-            f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. Add frames."
+            f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. "
+            "Add frames."
         )
     from tsiwarp._model.api import fit
 

@@ -24,7 +24,8 @@ def _point(text: str, sequence: Sequence) -> list[float]:
         known = next((known for known in names if plain(known) == plain(name)), None)
         if known is None or known in given:
             raise InputError(
-                f"--at names {'an unknown' if known is None else 'a repeated'} parameter, {name!r}. The parameters are: {ranges}."
+                f"--at names {'an unknown' if known is None else 'a repeated'} parameter, {name!r}. "
+                f"The parameters are: {ranges}."
             )
         parsed = parse_time(value, sequence, f"--at {name}") if known == names[0] else number(value)
         if parsed is None:

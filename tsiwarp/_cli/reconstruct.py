@@ -113,7 +113,8 @@ def reconstruct(
 
     if not wanted and not at:
         raise InputError(
-            "Say which frame to reconstruct, with --t TIME, or with --at NAME=VALUE,... for several parameters."
+            "Say which frame to reconstruct, with --t TIME, or with --at NAME=VALUE,... "
+            "for several parameters."
         )
     sequence = opening.open_sequence(options)
     opening.announce(sequence)

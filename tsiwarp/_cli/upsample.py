@@ -80,7 +80,7 @@ def upsample(
                     bar.update()
 
             writing.write_file(target, frames(), plan)
-    console.note(
-        f"Wrote {len(times)} frames{'; .npy holds no times, which .npz, .tif and .h5 do' * (target.suffix == '.npy')}."
-    )
+    console.note(f"Wrote {len(times)} frames.")
+    if target.suffix == ".npy":
+        console.note("A .npy file holds no times; .npz, .tif and .h5 do.")
     click.echo(output)

@@ -42,7 +42,7 @@ def _filter(values: Tensor, tables: Sequence[tuple[int, taps.Taps]]) -> Tensor:
         return values
     x = array(values)
     for axis, table in tables:
-        before, after, size = x.shape[:axis], x.shape[x.ndim + axis + 1 :], len(table.index)
+        before, after, size = x.shape[:axis], x.shape[x.ndim + axis + 1 :], len(table.pixels)
         out, batch = np.empty((*before, size, *after), x.dtype), prod(before)
         jobs = batch * size if prod(after) > 1 else batch
         spread(

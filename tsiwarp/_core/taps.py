@@ -14,18 +14,18 @@ SPLINE_POLE = 3**0.5 - 2
 
 
 class Taps(NamedTuple):
-    """`out[i] = sum(weight[i] * x[index[i]])`, both of shape `(outputs, taps)`.
+    """`out[i] = sum(weight[i] * x[pixels[i]])`, both of shape `(outputs, taps)`.
 
     `regular` is (first, last, stride): those outputs share their weights, and their indices
     advance by `stride`.
     """
 
-    index: np.ndarray
+    pixels: np.ndarray
     weight: np.ndarray
     regular: tuple[int, int, int]
 
     def apply(self, values: Tensor, axis: int) -> Tensor:
-        index = from_numpy(self.index).to(values.device)
+        index = from_numpy(self.pixels).to(values.device)
         weight = from_numpy(self.weight).to(values.dtype).to(values.device)
         weight = weight.view(*weight.shape, *[1] * (values.ndim - 1 - axis % values.ndim))
         total = values.index_select(axis, index[:, 0]) * weight[:, 0]

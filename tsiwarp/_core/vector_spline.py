@@ -20,7 +20,7 @@ FAST = ("contract", "reassoc")
 
 @intrinsic
 def spline_at(_: Any, coefficients: Any, first: Any, strides: Any, fractions: Any) -> Any:
-    """The spline whose first tap is `coefficients[first]`. `fractions` may hold more entries than `strides`."""
+    """The spline whose first tap is `coefficients[first]`. Spare `fractions` are ignored."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(coefficients)(context, builder, arguments[0]).data

@@ -47,7 +47,7 @@ def find_formatted(text: str, form: str) -> float:
 
     pattern = "".join(map(directive, re.findall("%.?|[^%]+", form)))
     found = [match[1] for match in re.finditer(rf"(?<!\d)(?=({pattern})(?!\d))", text)]
-    for candidate in sorted(reversed(found), key=len, reverse=True):
+    for candidate in sorted(found, key=len)[::-1]:
         with suppress(ValueError, re.error):
             dated = re.search("%[Yy]", form)
             return to_seconds(
@@ -56,7 +56,8 @@ def find_formatted(text: str, form: str) -> float:
                 else datetime.strptime(f"1972 {candidate}", f"%Y {form}")
             ) - (0 if dated else 730 * DAY)
     raise InputError(
-        f"{text!r} holds no time of the form {form!r}. Correct --time-format, which takes strptime codes such as %Y%m%d_%H%M."
+        f"{text!r} holds no time of the form {form!r}. Correct --time-format, "
+        "which takes strptime codes such as %Y%m%d_%H%M."
     )
 
 

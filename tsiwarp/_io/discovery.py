@@ -62,7 +62,8 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
         raise InputError(f"{source} does not exist, and matches no file. Check the path.")
     if not files:
         raise InputError(
-            f"There are no frames in {source}: it is empty, or has no file of a known kind ({', '.join(READERS)})."
+            f"There are no frames in {source}: it is empty, "
+            f"or has no file of a known kind ({', '.join(READERS)})."
         )
     return (sorted(files, key=lambda file: natural_key(str(file))) if found else files), found
 
@@ -82,7 +83,8 @@ def one_series(files: list[Path]) -> list[Path]:
     kept = set(series[0] if series else files)
     if strays := [file.name for file in files if file not in kept]:
         warn(
-            f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: not named like {series[0][0].name}. To use other names, list the files."
+            f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: "
+            f"not named like {series[0][0].name}. To use other names, list the files."
         )
     return [file for file in files if file in kept]
 

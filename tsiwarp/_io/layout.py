@@ -49,7 +49,8 @@ class Layout:
         rank = len(self.shape) + 1
         if not isinstance(axis, Integral) or not 0 < abs(axis) < rank:
             raise InputError(
-                f"channel_axis={axis!r} is not an axis of frames (N, *{self.shape}). Axis 0 is time; -1 is the last."
+                f"channel_axis={axis!r} is not an axis of frames (N, *{self.shape}). "
+                "Axis 0 is time; -1 is the last."
             )
         within = int(axis) % rank - 1
         return replace(self, channel_axis=within, alpha=self.alpha and within == self.channel_axis)
@@ -58,15 +59,17 @@ class Layout:
         option = "channel_axis (--channel-axis)"
         if not 1 <= len(self.spatial) <= 3 or not prod(self.shape):
             raise InputError(
-                f"Frames of shape {self.shape} have {len(self.spatial)} spatial axes, but 1 to 3, none of them "
-                f"empty, are needed. Time comes first; name an axis of channels with {option}."
+                f"Frames of shape {self.shape} have {len(self.spatial)} spatial axes, but 1 to 3, "
+                f"none of them empty, are needed. Time comes first; name an axis of channels with {option}."
             )
         if self.channel_axis is None and not self.certain and max(self.shape) > 4:
             for axis, size in enumerate(self.shape):
                 if 2 <= size <= 4:
                     raise InputError(
-                        f"In frames of shape {self.shape}, the axis of length {size} could be channels or space. "
-                        f"For channels set {option} to {axis + 1}; for space add an axis of length 1 and name that."
+                        f"In frames of shape {self.shape}, the axis of length {size} could be channels or "
+                        "space. "
+                        f"For channels set {option} to {axis + 1}; for space add an axis of length 1 and "
+                        "name that."
                     )
 
 

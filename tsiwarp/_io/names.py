@@ -73,9 +73,11 @@ def _warn_of_clock(values: np.ndarray, texts: list[str]) -> None:
     if len(gaps) == 1 or len(set(gaps)) > 1:
         i = int(rolls_over.argmax())
         warn(
-            f"The numbers in the names look like clock times, but are read as plain numbers: {ordered[i]:.0f} to "
-            f"{ordered[i + 1]:.0f} is a gap of {gaps[i]:.0f}. If they are clock times, say so with --time-format, "
-            f"such as {'%H%M' if digits == 4 else '%H%M%S' if digits == 6 else '%y%m%d%H%M'}."
+            "The numbers in the names look like clock times, but are read as plain numbers: "
+            f"{ordered[i]:.0f} to "
+            f"{ordered[i + 1]:.0f} is a gap of {gaps[i]:.0f}. If they are clock times, "
+            "say so with --time-format, such as "
+            f"{'%H%M' if digits == 4 else '%H%M%S' if digits == 6 else '%y%m%d%H%M'}."
         )
 
 
@@ -94,7 +96,8 @@ def times_in_names(names: list[str], quiet: bool = False) -> Timing | None:
     if len(counts) > 1 and 0 not in counts:
         odd = next(name for name, matches in zip(names, found, strict=True) if len(matches) != len(found[0]))
         raise InputError(
-            f"The names {names[0]} and {odd} hold different counts of numbers. Give the times with --times or --dt."
+            f"The names {names[0]} and {odd} hold different counts of numbers. "
+            "Give the times with --times or --dt."
         )
     if 0 in counts:
         return None
@@ -110,8 +113,10 @@ def times_in_names(names: list[str], quiet: bool = False) -> Timing | None:
     order = values.argsort()
     if len(varying) > 1 and not all((np.diff(other[order]) > 0).all() for _, other in varying):
         raise InputError(
-            f"Several numbers vary apart among names such as {names[0]} and {names[-1]}, so the time is ambiguous. "
-            "Pick one series with a glob, give the times with --times or --dt, or read a clock with --time-format."
+            f"Several numbers vary apart among names such as {names[0]} and {names[-1]}, "
+            "so the time is ambiguous. "
+            "Pick one series with a glob, give the times with --times or --dt, "
+            "or read a clock with --time-format."
         )
     if not quiet:
         _warn_of_clock(values, [match[2] for match in matches])

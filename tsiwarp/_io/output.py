@@ -28,13 +28,15 @@ class Output:
     def check_single(self) -> None:
         if len(self.times) > 1:
             raise InputError(
-                f"A {self.suffix} file holds one frame, not {len(self.times)}. Write to a folder, or to .tif, .npy, .h5 or a video."
+                f"A {self.suffix} file holds one frame, not {len(self.times)}. Write to a folder, "
+                "or to .tif, .npy, .h5 or a video."
             )
 
     def check_movie(self) -> None:
         if len(self.layout.spatial) != 2 or self.layout.channels - self.layout.alpha not in (1, 3):
             raise InputError(
-                f"{self.suffix} holds grey or colour pictures, not frames of shape {self.layout.shape}. Write .h5 or .npy."
+                f"{self.suffix} holds grey or colour pictures, not frames of shape {self.layout.shape}. "
+                "Write .h5 or .npy."
             )
 
     def rounded(self, frame: np.ndarray) -> np.ndarray:

@@ -86,7 +86,8 @@ class Sequence:
                 frame = part.load(position)
             if frame.shape != part.layout.shape:
                 raise InputError(
-                    f"{self._label(index)} has shape {frame.shape}, but its header gave {part.layout.shape}. Replace the file."
+                    f"{self._label(index)} has shape {frame.shape}, "
+                    f"but its header gave {part.layout.shape}. Replace the file."
                 )
             frame = self._recent[key] = _conform(frame, part.layout, self._layout)
             for old in list(self._recent)[: -min(8, RECENT_BYTES // frame.nbytes) or None]:

@@ -110,7 +110,7 @@ def read(
 
 
 def _listing(times: Any, form: str | None, files: list[Path], explicit: bool) -> Listing | None:
-    """--time-format describes a table's dates if it fits them, and otherwise outranks a table that lies about."""
+    """--time-format describes a table's dates if it fits them; otherwise it outranks one that was found."""
     if times is None:
         return None
     try:
@@ -129,7 +129,8 @@ def _named_by(listing: Listing, files: list[Path]) -> list[Path]:
         {file.name for file in set(files) - set(chosen) - {listing.path} if file.suffix.lower() in kinds}
     ):
         warn(
-            f"Left out {', '.join(rest[:5])}{', ...' * (len(rest) > 5)}: {listing.path} gives no time for them."
+            f"Left out {', '.join(rest[:5])}{', ...' * (len(rest) > 5)}: "
+            f"{listing.path} gives no time for them."
         )
     return chosen
 
@@ -153,7 +154,8 @@ def _timing(
         origin = "--times" if listing.path is None else f"the table {listing.path.name}"
         if len(listing.values) != count:
             raise InputError(
-                f"There are {count} frames, but {listing.path or origin} gives {len(listing.values)} times. Give one for each frame."
+                f"There are {count} frames, but {listing.path or origin} gives {len(listing.values)} times. "
+                "Give one for each frame."
             )
         timing = Timing(
             listing.values[:, 0] if listing.values.shape[1] == 1 else listing.values, origin, listing.clock
@@ -188,11 +190,13 @@ def _common_layout(parts: list[Part]) -> Layout:
         )
         if layout.shape != usual.shape and not near:
             raise InputError(
-                f"{part.name} has shape {layout.shape}, but the other frames have {usual.shape}. Resize it or move it away."
+                f"{part.name} has shape {layout.shape}, but the other frames have {usual.shape}. "
+                "Resize it or move it away."
             )
         if layout.dtype != dtype and not floats:
             raise InputError(
-                f"{part.name} holds {layout.dtype}, but the other frames hold {dtype}, so their units differ. Convert it or move it away."
+                f"{part.name} holds {layout.dtype}, but the other frames hold {dtype}, "
+                "so their units differ. Convert it or move it away."
             )
     usual = replace(usual, dtype=np.result_type(*{layout.dtype for layout in layouts}).name)
     if not pictures or len({layout.shape for layout in layouts}) == 1:
@@ -202,7 +206,8 @@ def _common_layout(parts: list[Part]) -> Layout:
     if len(sizes) > 1:
         listed = ", ".join(f"{w}x{h}" for h, w in sizes)
         warn(
-            f"The frames differ in size ({listed}), so all are cropped to {width}x{height}, from the top left."
+            f"The frames differ in size ({listed}), so all are cropped to {width}x{height}, "
+            "from the top left."
         )
     alpha = any(layout.alpha for layout in layouts)
     channels = max(layout.channels - layout.alpha for layout in layouts) + alpha
@@ -219,7 +224,8 @@ def _check_options(parts: list[Part], layout: Layout, request: Request, nodata: 
         raise InputError(f"{odd.name} has no palette, so --palette-indices does not apply. Leave it out.")
     if nodata is not None and parts[0].paletted and layout.channels > 1:
         raise InputError(
-            f"{parts[0].name} is a palette image, and is read as colours. Add --palette-indices to make --nodata an index."
+            f"{parts[0].name} is a palette image, and is read as colours. "
+            "Add --palette-indices to make --nodata an index."
         )
     if (
         nodata is not None
@@ -233,7 +239,8 @@ def _check_options(parts: list[Part], layout: Layout, request: Request, nodata: 
         for part in parts:
             if not np.array_equal(part.extras.get("x", ()), parts[0].extras.get("x", ())):
                 raise InputError(
-                    f"The first columns of {parts[0].name} and {part.name} differ, so they are not one grid. Resample them, or pick a column with --field."
+                    f"The first columns of {parts[0].name} and {part.name} differ, "
+                    "so they are not one grid. Resample them, or pick a column with --field."
                 )
 
 
@@ -242,6 +249,7 @@ def _check_distinct(sequence: Sequence) -> None:
     for i in np.flatnonzero((np.diff(times, axis=0) == 0).all(1))[:1].tolist():
         shown = ", ".join(show_time(t, sequence._layout.clock) for t in times[i])
         raise InputError(
-            f"{sequence._label(i)} and {sequence._label(i + 1)} have equal times, {shown}, from {sequence.times_from}. "
-            "Each frame needs its own: remove one, choose files with a glob, or give --times or --dt."
+            f"{sequence._label(i)} and {sequence._label(i + 1)} have equal times, {shown}, "
+            f"from {sequence.times_from}. Each frame needs its own: remove one, choose files with a glob, "
+            "or give --times or --dt."
         )

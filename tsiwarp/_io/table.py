@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,10 +87,11 @@ def _decimal_commas(path: Path, lines: list[str], body: list[str], columns: bool
     if titles := [line for line in lines if line not in body and not _is_data(_split(line, ","))]:
         return len(_split(titles[-1], ",")) == 1
     whole, rest = zip(*(map(float, (line.replace("\u2212", "-").split(","))) for line in body), strict=True)
-    counted = len(body) > 2 and all(b - a == 1 for a, b in zip(whole, whole[1:], strict=False))
-    if counted and not columns and all(b > a for a, b in zip(rest, rest[1:], strict=False)):
+    counted = len(body) > 2 and all(b - a == 1 for a, b in pairwise(whole))
+    if counted and not columns and all(b > a for a, b in pairwise(rest)):
         raise InputError(
-            f"In {path}, {body[-1].strip()!r} could be one number or two columns. Add a title row, or use decimal points."
+            f"In {path}, {body[-1].strip()!r} could be one number or two columns. Add a title row, "
+            "or use decimal points."
         )
     return not (counted and columns)
 

@@ -39,7 +39,8 @@ def _cell(text: str, where: str, form: str | None) -> tuple[float, bool]:
     if (value := parse_moment(text)) is not None:
         return value, True
     raise InputError(
-        f"{where}: {text!r} is neither a number nor a date such as 2024-05-01 15:55. Correct it, or describe dates with --time-format."
+        f"{where}: {text!r} is neither a number nor a date such as 2024-05-01 15:55. Correct it, "
+        "or describe dates with --time-format."
     )
 
 
@@ -47,7 +48,8 @@ def _values(rows: list[tuple[str, list[str]]], form: str | None) -> tuple[np.nda
     for where, cells in rows:
         if len(cells) != len(rows[0][1]) or not cells:
             raise InputError(
-                f"{where} has {len(cells)} values, but the first row has {len(rows[0][1])}. Give each row the same."
+                f"{where} has {len(cells)} values, but the first row has {len(rows[0][1])}. "
+                "Give each row the same."
             )
     parsed = [
         [_cell(text, where, form if i == 0 else None) for i, text in enumerate(cells)]
@@ -111,8 +113,9 @@ def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
     titles = [re.sub(r"\s*[(\[].*", "", title).strip() for i, title in enumerate(titles) if i not in skipped]
     if values.shape[1] > 1 and (not all(titles) or len({plain(title) for title in titles}) < len(titles)):
         raise InputError(
-            f"{path} has {values.shape[1]} numbers in each row, but no title row with a name for each. Add one, such as "
-            "file,t,mach. If they are one time with a decimal comma, separate the columns with semicolons."
+            f"{path} has {values.shape[1]} numbers in each row, but no title row with a name for each. "
+            "Add one, such as file,t,mach. If they are one time with a decimal comma, "
+            "separate the columns with semicolons."
         )
     files = None if named is None else [Row(line, cells[named : named + 1]) for line, cells in rows]
     return Listing(path, values, titles, files, clock)
@@ -164,7 +167,8 @@ def listed_files(listing: Listing, files: list[Path]) -> list[Path]:
         if len(found) != 1:
             cause = "fits several files" if found else "is not among the frames"
             raise InputError(
-                f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, and save the table as UTF-8 if it has accents."
+                f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, "
+                "and save the table as UTF-8 if it has accents."
             )
         if chosen.setdefault(found[0], line) != line:
             raise InputError(

@@ -57,7 +57,8 @@ def plan(
         low, high = (0, 65535) if source.dtype == np.uint16 else _value_range(source)
         remedy = "--lossless and .mkv, or .tif" if source.dtype == np.uint16 else ".tif, .h5 or .npy"
         warn(
-            f"The movie shows {low:g} to {high:g} as black to white, in {16 if lossless else 8} bits. To keep the values, use {remedy}."
+            f"The movie shows {low:g} to {high:g} as black to white, in {16 if lossless else 8} bits. "
+            f"To keep the values, use {remedy}."
         )
         output = replace(output, value_range=(low, high))
     return output
@@ -81,16 +82,11 @@ class Folder:
         self.output = plan(source, source._layout.suffix, times[:1], stack=False)
         self.digits = max(4, len(str(len(times) - 1)))
         check_target(path / MANIFEST, [])
-        if path.exists() and any(
-            path.samefile(folder) for folder in {file.parent for file in source._inputs}
-        ):
-            if (
-                any(path.samefile(part.path.parent) for part, _ in source._frames[:1])
-                or (path / MANIFEST).exists()
-            ):
-                raise InputError(
-                    f"{path} holds the input, and inputs are never overwritten or mixed with results. Choose another folder."
-                )
+        if path.exists() and any(map(path.samefile, {file.parent for file in source._inputs})):
+            raise InputError(
+                f"{path} holds the input, and inputs are never overwritten or mixed with results. "
+                "Choose another folder."
+            )
         present = [
             file
             for file in path.glob("*")
@@ -102,11 +98,9 @@ class Folder:
                 f"{path} already holds files such as {present[0].name}. Choose an empty or a new folder."
             )
         if known != job:
-            stale = [file for file in present if FRAME_NAME.fullmatch(file.name)]
-            for file in stale:
-                check_target(file, source._inputs)
-            for file in stale:
-                file.unlink()
+            for file in present:
+                if FRAME_NAME.fullmatch(file.name):
+                    file.unlink()
             with replacing(path / MANIFEST) as temporary:
                 temporary.write_text(job)
         for file in path.glob(".tsiwarp-*.part"):

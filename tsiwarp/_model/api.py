@@ -86,7 +86,8 @@ def fit(
         layout, count = inputs.layout_of(frames, channel_axis), frames.shape[0] if len(frames.shape) else 0
     if count < 2:
         raise InputError(
-            f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. Add frames."
+            f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. "
+            "Add frames."
         )
     layout.check_axes()
     check_size("frames", count, layout)

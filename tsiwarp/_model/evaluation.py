@@ -19,7 +19,10 @@ from tsiwarp._model.model import Model
 from tsiwarp._windows.paper import Paper
 from tsiwarp._windows.survey import Scores
 
-GAP_NOTE = "Leaving a frame out doubles the gap between frames, so these figures overstate the error of a real query."
+GAP_NOTE = (
+    "Leaving a frame out doubles the gap between frames, "
+    "so these figures overstate the error of a real query."
+)
 HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
 SUGGESTIONS = 10
 
@@ -130,7 +133,8 @@ def _against_truth(
     points = model._points(numbers(truth.times if times is None else times, "truth_times"), None)[0].numpy()
     if tuple(truth.shape) != (len(points), *recipe.layout.shape):
         raise InputError(
-            f"The true frames have shape {tuple(truth.shape)}, but {(len(points), *recipe.layout.shape)} is needed. Make them like the others."
+            f"The true frames have shape {tuple(truth.shape)}, "
+            f"but {(len(points), *recipe.layout.shape)} is needed. Make them like the others."
         )
 
     def trials() -> Iterator[tuple[dict[str, Any], Trial]]:

@@ -63,7 +63,7 @@ def as_frames(frames: Any) -> Any:
     if not hasattr(frames, "shape") or np.dtype(frames.dtype).kind not in "buif":
         raise InputError("frames must be an array or a tensor of real numbers, or come from tsiwarp.read.")
     if isinstance(frames, np.ma.MaskedArray):
-        return frames.astype(np.result_type(frames.dtype, np.float32)).filled(np.nan)
+        return np.ma.filled(frames.astype(np.result_type(frames.dtype, np.float32)), np.nan)
     return frames
 
 
@@ -110,7 +110,8 @@ class Grid:
     def of(cls, parameters: np.ndarray, count: int, names: list[str] | None = None) -> "Grid":
         if parameters.ndim not in (1, 2) or len(parameters) != count or not parameters.size:
             raise InputError(
-                f"There are {count} frames, but times has shape {parameters.shape}. Give one row for each frame."
+                f"There are {count} frames, but times has shape {parameters.shape}. "
+                "Give one row for each frame."
             )
         columns = parameters.reshape(count, -1).T
         names = names or (["t"] if len(columns) == 1 else [f"parameter {i}" for i in range(len(columns))])
@@ -127,8 +128,10 @@ class Grid:
         if prod(shape) > count:
             missing = islice((place for place in product(*map(range, shape)) if place not in frames), 12)
             raise InputError(
-                f"The parameters must fill a grid, but {prod(shape) - count} of its {' x '.join(map(str, shape))} "
-                f"points are missing: {'; '.join(map(grid.describe, missing))}{'; ...' * (prod(shape) - count > 12)}. "
+                f"The parameters must fill a grid, but {prod(shape) - count} of its "
+                f"{' x '.join(map(str, shape))} "
+                "points are missing: "
+                f"{'; '.join(map(grid.describe, missing))}{'; ...' * (prod(shape) - count > 12)}. "
                 "Add snapshots there, or drop the samples that lie off the grid."
             )
         index = np.empty(shape, np.int64)

@@ -37,5 +37,6 @@ def check_memory(layout: Layout) -> None:
     if (need := needed(layout)) > 2**27 and need > (free := available()):
         raise InputError(
             f"Frames of shape {layout.shape} need about {need / 1e9:.1f} GB of memory for one window, but "
-            f"{free / 1e9:.1f} GB are free. Crop or downsample the frames, keep fewer channels, or use a larger machine."
+            f"{free / 1e9:.1f} GB are free. Crop or downsample the frames, keep fewer channels, "
+            "or use a larger machine."
         )

@@ -74,7 +74,10 @@ class Model:
         )
 
     def __repr__(self) -> str:
-        return f"<tsiwarp.Model: {self._grid.index.size} frames of shape {self._recipe.layout.shape}, {self._ranges()}>"
+        return (
+            f"<tsiwarp.Model: {self._grid.index.size} frames of shape {self._recipe.layout.shape}, "
+            f"{self._ranges()}>"
+        )
 
     @property
     def times(self) -> np.ndarray:
@@ -210,8 +213,10 @@ class Model:
                 len(axis) == 1 or not (self._extrapolate if extrapolate is None else extrapolate)
             ):
                 raise InputError(
-                    f"{self._grid.names[i]} = {self._show(i, outside[0])} is out of range: the valid range is "
-                    f"{self._show(i, low)} to {self._show(i, high)}. To go beyond it, pass extrapolate=True (--extrapolate)."
+                    f"{self._grid.names[i]} = {self._show(i, outside[0])} is out of range: "
+                    "the valid range is "
+                    f"{self._show(i, low)} to {self._show(i, high)}. To go beyond it, "
+                    "pass extrapolate=True (--extrapolate)."
                 )
         points = torch.from_numpy(values)
         if isinstance(t, Tensor) and t.requires_grad:
@@ -296,7 +301,8 @@ class Model:
                 values[place + 1 if place + 1 < len(values) else place - 1] - values[place]
             )
             return exact._replace(
-                frame=exact.frame + (window.frame(inward) - window.frame(inward.detach())).nan_to_num()
+                frame=exact.frame
+                + (window.frame(inward) - window.frame(inward.detach().requires_grad_())).nan_to_num()
             )
         frame, error = window.frame_and_error(t, inherited) if errors else (window.frame(t), None)
         return _Answer(frame, error, messages + self._doubts(window.scores, axis, self._span(axis, t.item())))

@@ -37,7 +37,8 @@ def choose_method(
     if name == "local":
         if snapshots is not None or degree is not None or optimiser is not None:
             raise InputError(
-                "snapshots, degree and optimiser belong to the paper's method. Add method='paper' (--method paper)."
+                "snapshots, degree and optimiser belong to the paper's method. "
+                "Add method='paper' (--method paper)."
             )
         return Local(PRESETS[preset])
     if name != "paper":
@@ -66,11 +67,13 @@ def _named(snapshots: Any, grid: Grid) -> list[float]:
     ):
         shown = ", ".join(f"{t:.15g}" for t in times[:20])
         raise InputError(
-            f"The snapshots {wanted.tolist()} must be distinct times of frames: {shown}{', ...' * (len(times) > 20)}."
+            f"The snapshots {wanted.tolist()} must be distinct times of frames: "
+            f"{shown}{', ...' * (len(times) > 20)}."
         )
-    if (constant := lebesgue_constant(nearest if len(nearest) > 1 else times)) > UNSTABLE:
+    if (constant := lebesgue_constant((nearest if len(nearest) > 1 else times).tolist())) > UNSTABLE:
         warn(
-            f"Interpolation on so many nodes amplifies errors up to {constant:.3g} times. Name no snapshots, or use fewer frames."
+            f"Interpolation on so many nodes amplifies errors up to {constant:.3g} times. "
+            "Name no snapshots, or use fewer frames."
         )
     return sorted(nearest.tolist())
 

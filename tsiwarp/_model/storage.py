@@ -194,7 +194,8 @@ def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, 
     except (SafetensorError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error}). Make it again with `tsiwarp fit`.") from None
     raise InputError(
-        f"{source} has format version {header['version']}, newer than this tsiwarp's {VERSION}. Upgrade tsiwarp."
+        f"{source} has format version {header['version']}, newer than this tsiwarp's {VERSION}. "
+        "Upgrade tsiwarp."
     )
 
 

@@ -1,7 +1,7 @@
 """Stream a model's frames at many times, window by window, in flat memory."""
 
 from collections.abc import Callable, Iterator
-from itertools import groupby, islice, tee
+from itertools import groupby, islice, repeat, tee
 from math import prod
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ def finer_times(times: np.ndarray, factor: int | None, step: float | None) -> np
     count = (len(times) - 1) * factor if factor else float(times[-1] - times[0]) / (step or 1)
     if count >= MAX_FRAMES:
         raise InputError(
-            f"That makes {count + 1:,.0f} frames, above the limit of {MAX_FRAMES:,}. Lower --factor or raise --step."
+            f"That makes {count + 1:,.0f} frames, above the limit of {MAX_FRAMES:,}. "
+            "Lower --factor or raise --step."
         )
     if factor:
         return np.append(times[:-1, None] + np.diff(times)[:, None] * np.arange(factor) / factor, times[-1])
@@ -42,14 +43,14 @@ def finer_times(times: np.ndarray, factor: int | None, step: float | None) -> np
 def _render(job: jobs.Job, times: list[float]) -> tuple[list[np.ndarray], Scores]:
     """No frames if the window spans a cut."""
     window = job.window()
-    queries = [] if is_cut(window.scores) else torch.tensor(times, dtype=torch.float64)
+    queries = torch.tensor([] if is_cut(window.scores) else times, dtype=torch.float64)
     return [job.recipe.outward(window.frame(t)).cpu().numpy() for t in queries], window.scores
 
 
 def stream(
     model: Model, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None
 ) -> Iterator[Made]:
-    """The frames at ascending `times`, less those already `finished`. Across a cut the nearer frame is held."""
+    """The frames at ascending `times`, less those `finished`. Across a cut the nearer frame is held."""
     nodes, order = model._grid.axes[0], model._grid.index
     model._points(times[[0, -1]], None)
     nearest = np.rint(np.interp(times, nodes, np.arange(len(nodes))) - 1e-9).astype(int)
@@ -71,7 +72,7 @@ def stream(
         ):
             for message in model._doubts(scores, 0, model._line(number)[1]):
                 warn(message if frames else f"{message} The nearer frame is held across the cut.")
-            yield from frames or [None] * len(batch)
+            yield from frames if frames else repeat(None, len(batch))
 
     made = between()
     for i in wanted:

@@ -16,6 +16,7 @@ from tsiwarp._transforms.polynomial import Composition
 COARSEST = 24  # pixels along the longest axis of the first level
 FINEST = 30_000  # pixels in the last level; more do not move a low-degree polynomial
 STEP_IN_PIXELS = 0.25  # Adam's first step on each level
+ADAM_FLOOR = 0.05  # share of the steepest first slope below which Adam stops scaling slopes up
 STEP_DECAY = 0.1  # the paper's beta
 Snapshots = Mapping[float, Snapshot]
 
@@ -56,6 +57,11 @@ def _descend(
         stepper.param_groups[0]["lr"] = rate * (
             cos(pi / 2 * k / (steps + 1)) ** 2 if adam else (k + 1) ** -STEP_DECAY
         )
+        if (
+            k == 0
+        ):  # without this floor, Adam strides along directions that hardly matter, such as a front's own
+            steepest = max(float(p.grad.abs().max()) for p in parameters if p.grad is not None and p.numel())
+            stepper.param_groups[0]["eps"] = ADAM_FLOOR * steepest + 1e-12
         stepper.step()
     with torch.no_grad():
         for parameter, value in zip(parameters, best, strict=True):

@@ -37,7 +37,7 @@ class Mesh(NamedTuple):
 def mesh(shape: tuple[int, ...], nodes: tuple[int, ...], edges: Edges) -> Mesh:
     rows = np.arange(prod(shape[:-1])).reshape(shape[:-1])
     neighbours = np.zeros((rows.size, len(shape) - 1, 2), np.int64)
-    owner = np.zeros((), np.int64)
+    owner: np.ndarray = np.zeros((), np.int64)
     for d, size in enumerate(shape[:-1]):
         for side, step in enumerate((-1, 1)):
             neighbours[:, d, side] = rows.take(fold(np.arange(size) + step, size, edges[d]), d).ravel()

@@ -30,7 +30,7 @@ def degree_table(degree: Degree, dims: int) -> list[list[int]]:
     """Spell out `degree` as `table[component][axis]`."""
     try:
         table = np.broadcast_to(np.array(degree, dtype=object), (dims, dims))
-        if all(isinstance(entry, Integral) and 0 <= entry <= MAX_DEGREE for entry in table.flat):
+        if all(isinstance(entry, Integral) and 0 <= int(entry) <= MAX_DEGREE for entry in table.flat):
             return table.astype(int).tolist()
     except ValueError:
         pass
@@ -84,7 +84,7 @@ class Polynomial(nn.Module):
             basis = torch.ones_like(points[..., :1])
             for axis, count in enumerate(counts):
                 pinned = axis == component
-                factor = _gegenbauer(points[..., axis], count, pinned) / points.new_tensor(
+                factor = _gegenbauer(points[..., axis].clamp(0, 1), count, pinned) / points.new_tensor(
                     _norms(count, pinned)
                 )
                 basis = (basis[..., None] * factor[..., None, :]).flatten(-2)

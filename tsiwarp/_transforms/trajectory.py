@@ -43,7 +43,7 @@ def with_tremor(fields: Tensor, doubt: float) -> Tensor:
 def seen_from(
     fields: Tensor, nodes: Tensor, s: Tensor, shape: Sequence[int], edges: Edges
 ) -> tuple[Tensor, Tensor]:
-    """The transforms from time `s` to the frames at `nodes`, for `ops.displace`; `fields` are `with_tremor`."""
+    """From fields `with_tremor`, the moves from time `s` to the frames at `nodes`, for `ops.displace`."""
     now, then = basis(s, 2), basis(nodes, 2)
     now, then = (
         torch.cat([now, -now[1:]])[: len(fields)],

@@ -23,7 +23,7 @@ def guarded_blend(
     blend at the middle of even frames. A frame without data at a point leaves that point to the others.
     No neighbour counts as straying by more than `reach`, which keeps its hot pixels out.
     """
-    # At an end of the sequence, a frame of the interval stands in for the missing neighbour, and strays by zero.
+    # A frame of the interval stands in for a missing neighbour, and strays by zero.
     order = [max(left - 1, 0), left, left + 1, min(left + 2, len(nodes) - 1)]
     places = (nodes[[order[0], order[3]]] + 0.5).tolist()
     share = (s + 0.5).to(warped)

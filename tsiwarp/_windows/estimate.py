@@ -11,8 +11,8 @@ from tsiwarp._core.lagrange import last_term
 from tsiwarp._windows.survey import Scores
 
 # Shares of each symptom in the error halfway through an interval; `benchmarks/accuracy.py` checks them.
-ERRATIC = 0.36  # of the change that the neighbouring frames do not continue
-OVERFIT = 0.5  # more of it, times the unexplained share: a poor fit hides mismatch by chance
+ERRATIC = 0.42  # of the change that the neighbouring frames do not continue
+OVERFIT = 0.55  # more of it, times the unexplained share: a poor fit hides mismatch by chance
 DETAIL = 0.04  # of the finest detail, which resampling cannot carry exactly
 LAST_TERM = 0.6  # of what the farthest frame adds to a polynomial in time
 SPREAD = 1.0  # pixels over which the place of an error is uncertain
@@ -23,12 +23,19 @@ def from_pair(
 ) -> Tensor:
     """For a query `share` of the way from aligned frame `left` to the next."""
     change, gaps = warped[left + 1] - warped[left], [b - a for a, b in pairwise(times)]
-    surprises = [
-        (change - (warped[k + 1] - warped[k]) * (gaps[left] / gaps[k])).abs()
+    bends = [  # second differences, as they would be on even frames
+        ((warped[k + 1] - warped[k]) * (gaps[left] / gaps[k]) - change)
+        * (2 * (k - left) / (1 + gaps[k] / gaps[left]))
         for k in (left - 1, left + 1)
         if 0 <= k < len(gaps)
     ]
-    erratic = torch.stack(surprises).mean(0).minimum(3 * change.abs()) if surprises else change.abs()
+    erratic = torch.stack(bends).abs().mean(0) if bends else change.abs()
+    if len(bends) == 2:  # the blend follows a curvature that both sides agree on
+        erratic = torch.lerp(erratic, 0.6 * (bends[0] - bends[1]).abs(), 0.7)
+    bend, step = ops.blur(torch.stack([erratic, change.abs()]), edges, SPREAD)
+    erratic = erratic.minimum(3 * change.abs()) * (bend / step).nan_to_num().clamp(
+        max=1
+    )  # gentle ones are followed
     erratic *= (valid[left] * valid[left + 1]).clamp(min=0.1)
     changing = change.flatten(1).any(1).view(-1, *[1] * len(edges))
     detail = (warped[left] - ops.blur(warped[left], edges, 0.7)).abs() * changing

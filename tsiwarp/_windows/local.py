@@ -84,7 +84,7 @@ class Local:
         fields, scores, maps, neighbours = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
         )
-        smooth = trust.smooth(small, times, maps, edges, settings)
+        smooth = trust.smooth(levels[:2][-1], times, maps, edges, settings)
         handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
         scores = scores._replace(erratic=scores.erratic * (1 - handled))
         learned = {

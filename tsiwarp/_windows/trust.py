@@ -16,9 +16,11 @@ ROUGHNESS = 3 / 128  # what a fourth difference of 1 adds to the polynomial half
 
 
 def distrust(maps: Maps, scores: Scores, edges: Edges, settings: Settings) -> Tensor:
-    """How much a plain blend is to be preferred: partly where motion explains little, wholly if nothing aligns."""
-    change, mismatch = ops.blur(torch.stack([maps.change, maps.mismatch]), edges, settings.trust_blur)
-    unexplained = mismatch / (change + 1e-4) + settings.distrust_spread * min(scores.unexplained, 1)
+    """The share of a plain blend: some where motion explains little, and all if nothing aligns."""
+    planes = torch.stack([maps.mismatch, maps.fine_mismatch, maps.carried, maps.fine_carried])
+    mismatches, changes = ops.blur(planes, edges, settings.trust_blur).split(2)
+    overall = min(scores.unexplained, scores.misplaced, 1)
+    unexplained = (mismatches / (changes + 1e-4)).amin(0) + settings.distrust_spread * overall
     local = ((unexplained - settings.distrust_from) / settings.distrust_span).clamp(
         0, 1
     ) * settings.distrust_most
@@ -41,11 +43,15 @@ def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Sett
     if level.present is not None:
         rough += 1 - level.present.amin((0, 1))
     rough, change, surprise = ops.blur(
-        torch.stack([patches(rough, edges), maps.in_place, maps.surprises.amax(0)]), edges, 1.0
+        torch.stack(
+            [ops.resize(rough, maps.change.shape, edges, 0.6), maps.change, maps.before.maximum(maps.after)]
+        ),
+        edges,
+        1.0,
     )
     doubt = (rough.square() + 1e-14) / (settings.smooth_scale * change * surprise + 1e-20)
     # A small, fast object passes through points at which no frame shows any change.
-    return (1.04 / (1 + doubt.square()) - 0.02).clamp(0, 1) * (4 * change / (maps.change + 1e-9) - 1).clamp(
+    return (1.04 / (1 + doubt.square()) - 0.02).clamp(0, 1) * (4 * change / (maps.carried + 1e-9) - 1).clamp(
         0, 1
     )
 
@@ -53,13 +59,13 @@ def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Sett
 def heed(maps: Maps, scores: Scores, present: list[bool], edges: Edges, settings: Settings) -> Tensor:
     """The say of the neighbour on each side: little where it strays far beyond the interval's own change."""
     mismatch, *surprises = ops.blur(
-        torch.cat([maps.mismatch[None], maps.surprises]), edges, settings.heed_blur
+        torch.stack([maps.mismatch, maps.before, maps.after]), edges, settings.heed_blur
     )
     says = 1 / (1 + (torch.stack(surprises) / (settings.heed_scale * mismatch + 1e-7)).square())
     says = (
         (1.02 * says - 0.02).clamp(min=0)
         * says.new_tensor(present).view(2, *[1] * len(edges))
-        * (settings.lone_heed / (1 + (settings.heed_fade * scores.unexplained) ** 2))
+        * (settings.lone_heed / (1 + (settings.heed_fade * scores.misplaced) ** 2))
     )
     return says / says.sum(0).clamp(min=1)
 

@@ -5,6 +5,7 @@ from math import isnan
 from tsiwarp._windows.survey import Scores
 
 UNALIGNED = 0.3  # share of the change that motion leaves unexplained; clean shocks stay under half of it
+MISPLACED = 0.35  # the same for fine structure
 VISIBLE = 0.015  # erratic mismatch, over the contrast, below which sensor noise is the likely cause
 GROSS = 0.25  # mismatch, over the contrast, of frames that show different things
 SUDDEN = 3.0  # how many times its neighbours' mismatch that of a cut is
@@ -49,18 +50,17 @@ def doubts(scores: Scores, where: str) -> list[str]:
     if is_cut(scores):
         return [
             f"The frames {where} do not align: this looks like a scene cut or a change of colour scale. "
-            "No frame between them can be trusted. Split the sequence there, or export it with one fixed scale."
+            "No frame between them can be trusted. Split the sequence there, "
+            "or export it with one fixed scale."
         ]
     found = []
-    if (
-        scores.unexplained > UNALIGNED
-        and scores.erratic > VISIBLE
-        and (scores.unlike > UNLIKE or scores.erratic > GROSS / 2)
-    ):
+    reshaped = scores.misplaced > MISPLACED and scores.unlike > UNLIKE and scores.erratic > VISIBLE
+    if scores.unexplained > UNALIGNED and (reshaped or scores.erratic > GROSS / 2):
         found.append(
-            f"The frames {where} do not align: motion explains only {max(0, 1 - scores.unexplained):.0%} of their "
-            "change, so the result may be little better than a plain blend. The motion may be sampled too slowly, "
-            "or the scale or the lighting may change. Record frames more often, with one fixed scale."
+            f"The frames {where} do not align: motion explains only {max(0, 1 - scores.unexplained):.0%} of "
+            "their "
+            "change, so the result may be little better than a plain blend. The motion may be sampled too "
+            "slowly, or the scale or the lighting may change. Record frames more often, with one fixed scale."
         )
     if scores.folded > FOLDED:
         found.append(

@@ -31,11 +31,13 @@ def array_part(
     """`load` takes an index along the first axis, or `()` for the whole array."""
     if dtype.kind not in "buif":
         raise InputError(
-            f"{path} holds {dtype}, but frames are real numbers, and objects are never unpickled. Save a numeric array."
+            f"{path} holds {dtype}, but frames are real numbers, and objects are never unpickled. "
+            "Save a numeric array."
         )
     if len(shape) <= stacked:
         raise InputError(
-            f"{path} holds an array of shape {shape}, but a stack of frames is (N, *spatial). Give a stack, or a folder of frames."
+            f"{path} holds an array of shape {shape}, but a stack of frames is (N, *spatial). Give a stack, "
+            "or a folder of frames."
         )
     layout = Layout(tuple(shape[stacked:]), dtype.name).with_channel_axis(more.pop("channel_axis", None))
     return Part(

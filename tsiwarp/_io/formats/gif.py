@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import GifImagePlugin, Image, ImageSequence
@@ -67,7 +68,8 @@ def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.nd
     matches = used[:, None] == table
     if (matches[used != 0].sum(1) != 1).any() or not matches.any(1).all():
         raise InputError(
-            f"The palette of {path} changes or repeats colours, so its indices are ambiguous. Export single frames."
+            f"The palette of {path} changes or repeats colours, so its indices are ambiguous. "
+            "Export single frames."
         )
     return matches.argmax(1).astype(np.uint8)[where].reshape(colours.shape)
 
@@ -76,7 +78,7 @@ def check(output: Output) -> None:
     output.check_movie()
 
 
-def _paletted(picture: np.ndarray, output: Output) -> tuple[Image.Image, dict[str, int]]:
+def _paletted(picture: np.ndarray, output: Output) -> tuple[Image.Image, dict[str, Any]]:
     """The frame, and its transparent index if it needs one."""
     image = Image.fromarray(picture)
     if picture.ndim == 2:
@@ -96,7 +98,8 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     delays = np.diff(ticks, append=2 * ticks[-1] - ticks[-2]) if len(ticks) > 1 else np.zeros(1)
     if len(ticks) > 1 and delays.min() < SHORTEST_DELAY:
         warn(
-            f"A GIF shows at most {1000 // SHORTEST_DELAY} frames a second, so this one plays slower than real time."
+            f"A GIF shows at most {1000 // SHORTEST_DELAY} frames a second, "
+            "so this one plays slower than real time."
         )
     with path.open("wb") as file:
         for i, (frame, delay) in enumerate(zip(frames, delays.clip(SHORTEST_DELAY, 655350), strict=True)):

@@ -20,7 +20,7 @@ def _load(path: Path, name: str, picks: tuple[Any, ...], stacked: bool, index: A
 
 
 def _times(dataset: Any, count: int, stacked: bool) -> dict[str, Any]:
-    """From the first dimension's scale, or else from a dataset or attribute nearby that is named like time."""
+    """From the first dimension's scale, or else from a nearby dataset or attribute named like time."""
     if stacked and len(dataset.dims[0]):
         return {
             "times": dataset.dims[0][0][()],

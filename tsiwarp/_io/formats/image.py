@@ -3,7 +3,7 @@
 import re
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -39,7 +39,7 @@ def _open(path: Path) -> Image.Image:
     """Name the decoder, which keeps others away and leaves the limits on size to us."""
     with path.open("rb") as file:
         start = file.read(2)
-    decoders = {
+    decoders: dict[bytes, Callable[[Path], Image.Image]] = {
         b"\x89P": PngImagePlugin.PngImageFile,
         b"\xff\xd8": JpegImagePlugin.JpegImageFile,
         b"BM": BmpImagePlugin.BmpImageFile,
@@ -88,9 +88,15 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         if indices and image.palette:
             layout = replace(layout, palette=image.getpalette())
         part = Part(
-            path, path.name, 1, layout, partial(_load, path, mode, orientation),
-            ours=image.info.get("Software") == SOFTWARE, paletted=paletted, lossy=image.format == "JPEG",
-        )  # fmt: skip
+            path,
+            path.name,
+            1,
+            layout,
+            partial(_load, path, mode, orientation),
+            ours=image.info.get("Software") == SOFTWARE,
+            paletted=paletted,
+            lossy=image.format == "JPEG",
+        )
     if png and b"IEND" not in tail and b"IEND" not in path.read_bytes():
         raise ValueError("it is cut off")
     return [part]
@@ -119,7 +125,8 @@ def check(output: Output) -> None:
     depths = ("uint8",) if suffix in (".jpg", ".jpeg", ".bmp") else ("uint8", "uint16")
     if len(layout.spatial) != 2 or layout.channels not in channels or layout.dtype not in depths:
         raise InputError(
-            f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. Write .tif or .npy."
+            f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. "
+            "Write .tif or .npy."
         )
     output.check_single()
 
@@ -140,7 +147,8 @@ def marked_png(picture: np.ndarray) -> bytes:
 def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     (picture,) = map(output.picture, frames)
     if output.suffix in (".pgm", ".ppm", ".pnm"):
-        header = f"P{5 if picture.ndim == 2 else 6}\n{picture.shape[1]} {picture.shape[0]}\n{np.iinfo(picture.dtype).max}\n"
+        kind, (height, width) = 5 if picture.ndim == 2 else 6, picture.shape[:2]
+        header = f"P{kind}\n{width} {height}\n{np.iinfo(picture.dtype).max}\n"
         path.write_bytes(header.encode() + picture.astype(picture.dtype.newbyteorder(">")).tobytes())
     elif output.suffix == ".png" and not output.layout.palette:
         path.write_bytes(marked_png(picture))

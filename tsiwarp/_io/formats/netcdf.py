@@ -72,7 +72,8 @@ def open_parts(path: Path, request: Request) -> list[Part]:
             or dims[: max(len(dims) - len(channels) - 3, 0)]
         ):
             raise InputError(
-                f"{name!r} in {path} has an extra axis {extra[0]}. Choose along it with --select {extra[0]}=0."
+                f"{name!r} in {path} has an extra axis {extra[0]}. "
+                f"Choose along it with --select {extra[0]}=0."
             )
         holder = time or next(
             (str(key) for key in data.variables if _is_time(data, str(key)) and data[key].size == 1), None
@@ -82,7 +83,14 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         )
         shape = tuple(variable.sizes[dim] for dim in [*[time] * bool(time), *dims])
     part = array_part(
-        path, path.name, shape, variable.dtype, bool(time), partial(_load, path, name, picks, time),
-        times=times, times_from=f"the time coordinate {holder!r}", channel_axis=dims.index(channels[0]) + 1 if channels else None,
-    )  # fmt: skip
+        path,
+        path.name,
+        shape,
+        variable.dtype,
+        bool(time),
+        partial(_load, path, name, picks, time),
+        times=times,
+        times_from=f"the time coordinate {holder!r}",
+        channel_axis=dims.index(channels[0]) + 1 if channels else None,
+    )
     return [replace(part, layout=replace(part.layout, clock=clock))]

@@ -23,12 +23,14 @@ def _columns(path: Path) -> tuple[list[str], np.ndarray]:
     for row, (line, cells) in zip(values, rows, strict=True):
         if len(cells) != len(row):
             raise InputError(
-                f"{path}, line {line} has {len(cells)} values, but the first row has {len(row)}. Write nan for no data."
+                f"{path}, line {line} has {len(cells)} values, but the first row has {len(row)}. "
+                "Write nan for no data."
             )
         for i, cell in enumerate(cells):
             if (value := np.nan if cell.lower() in NO_DATA else number(cell)) is None:
                 raise InputError(
-                    f"{path}, line {line}: {cell!r} is not a number. Correct it, or move the file away if it is no frame."
+                    f"{path}, line {line}: {cell!r} is not a number. Correct it, "
+                    "or move the file away if it is no frame."
                 )
             row[i] = value
     return header, values

@@ -149,11 +149,13 @@ def _time_axis(
     ]:
         name = axes[extra[0]] if axes[extra[0]] not in UNLABELLED else f"axis{extra[0]}"
         raise InputError(
-            f"{path} has an extra axis {name} of length {sizes[extra[0]]}. Choose along it with --select {name}=0."
+            f"{path} has an extra axis {name} of length {sizes[extra[0]]}. "
+            f"Choose along it with --select {name}=0."
         )
     if time is None and request.alone and rest:
         warn(
-            f"{path.name} is one volume: its {sizes[rest[0]]} pages are labelled as Z slices. If they are times, pass --time-axis Z."
+            f"{path.name} is one volume: its {sizes[rest[0]]} pages are labelled as Z slices. "
+            "If they are times, pass --time-axis Z."
         )
     return time
 
@@ -178,12 +180,11 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
             f"{path} has {channels[0]} channels that each hold colours. Choose one with --select C=0."
         )
     if (
-        (kind not in (0, 1, 2, 3, 5)
-        and not (kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7)))
-        or page.dtype.kind == "c"
-    ):
+        kind not in (0, 1, 2, 3, 5) and not (kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7))
+    ) or page.dtype.kind == "c":
         raise InputError(
-            f"{path} holds {getattr(kind, 'name', kind)} {page.dtype} samples, which are not supported. Convert it to grey or RGB."
+            f"{path} holds {getattr(kind, 'name', kind)} {page.dtype} samples, which are not supported. "
+            "Convert it to grey or RGB."
         )
     if (paletted and not indices) or kind == PHOTOMETRIC.SEPARATED:
         channels = [3]

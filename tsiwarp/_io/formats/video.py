@@ -153,7 +153,8 @@ def check(output: Output) -> None:
     output.check_movie()
     if output.suffix not in CONTAINERS or (output.lossless and output.suffix not in (".mkv", ".avi")):
         raise InputError(
-            "Video is written as .mp4, .mov, .mkv or .avi, and --lossless video as .mkv or .avi. Change the suffix."
+            "Video is written as .mp4, .mov, .mkv or .avi, and --lossless video as .mkv or .avi. "
+            "Change the suffix."
         )
 
 
@@ -175,7 +176,8 @@ def _add_stream(container: Any, output: Output, rate: Fraction) -> tuple[Any, st
         return stream, formats[deep], "uint16" if deep else "uint8"
     if height % 2 or width % 2:
         warn(
-            f"Players need even sizes, so the {width}x{height} video repeats its last row or column. tsiwarp reads it back at its true size."
+            f"Players need even sizes, so the {width}x{height} video repeats its last row or column. "
+            "tsiwarp reads it back at its true size."
         )
     options = {"crf": "8", "bf": "0"} if output.suffix == ".avi" else {"crf": "8"}
     stream = container.add_stream(
