@@ -93,6 +93,7 @@ def test_a_missing_extra_gives_the_command(tmp_path, monkeypatch):
         "1.5\n-2\n3e2",
         "# x rho\n0.0  1.5\n0.1 -2\n0.2 3.0D+02\n",
         "Run 2\nx;rho\n\n0;1,5\n0,1;-2\n0,2;300",
+        "rho,x,remark\n1.5,0,ok\n-2,1\n300,2,ok",
         "rho\n1,5\n-2\n300",
         "x,rho\n0,1.5\n1,-2\n2,300",
     ],

@@ -94,6 +94,7 @@ def test_ambiguous_names(tmp_path, names, cause):
         'name,t\n"f é3",3\nF É1.PNG,"0,5"\nC:\\data\\f é2.png,1.25\n',
         "f é1.png 0,5\nf é2.png   1,25\nf é3.png 3",
         "0.5\tf é1.png\n1.25\tf é2.png\n3\tf é3.png",
+        "file,time,remark\n,(s),\nf é1.png,0.5,blurred\nf é2.png,1.25\nf é3.png,3,ok",
         "sep=;\nframe;time\n1;0,5\n2;1,25\n3;3",
     ],
 )
@@ -125,6 +126,8 @@ def test_any_table(tmp_path_factory, times, marks, titled):
     ("text", "cause"),
     [
         ("1\n2", "3 frames"),
+        ("file,time\nf1.png,#DIV/0!\nf2.png,2\nf3.png,3", "line 2"),
+        ("f1,n/a\nf2,2\nf3,3", "line 1"),
         ("1\nx2\n3", "line 2"),
         ("f1.png,1\nf9.png,2\nf3.png,3", "f9.png"),
         ("01/02/2024\n02/02/2024\n03/02/2024", "--time-format"),

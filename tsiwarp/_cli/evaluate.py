@@ -25,17 +25,14 @@ def _figure(value: float | None) -> str:
 
 
 def _table(result: dict[str, Any], model: Any) -> str:
-    labels = [
-        model._label(row["t"]) + (f" (along {row['along']})" if "along" in row else "")
-        for row in result["frames"]
-    ]
+    labels = [model._engine.domain.row_label(row) for row in result["frames"]]
     width = max(map(len, labels))
     lines = [f"{'frame':{width}}" + "".join(f"{title:>12}" for title in COLUMNS.values())]
     for label, row in [*zip(labels, result["frames"], strict=True), ("mean", result)]:
         lines.append(
             f"{label:{width}}" + "".join(f"{_figure(row[key]):>12}" for key in COLUMNS if key in row)
         )
-    best = ", ".join(model._suggested(entry) for entry in result["suggestions"][:5])
+    best = ", ".join(model._engine.domain.row_label(entry) for entry in result["suggestions"][:5])
     return "\n".join(
         [*lines, "", result["note"], f"One more snapshot would help most at, in this order: {best}"]
     )

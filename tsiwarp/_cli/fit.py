@@ -24,17 +24,14 @@ def fit(output: Path, **options: Any) -> None:
     opening.announce(sequence)
     model = opening.open_model(sequence, options)
     opening.check_targets([output], sequence)
-    from tsiwarp._model.storage import window_count
+    from tsiwarp._model.storage import write_resumably
 
-    total = window_count(model._grid, model._recipe)
-    with opening.executor(options) as executor, console.progress(total, "window") as bar:
-        finished: list[int] = []
-
-        def advance(done: int) -> None:
-            if done and not finished:
-                console.note(f"Resuming: {done} of {total} windows are finished.")
-            bar.update(done - sum(finished))
-            finished[:] = [done]
-
-        model._save(output, executor, resume=True, progress=advance)
+    total = model._engine.domain.window_count
+    with opening.executor(options) as executor:
+        counts = write_resumably(output, model._engine, executor)
+        if done := next(counts):
+            console.note(f"Resuming: {done} of {total} windows are finished.")
+        with console.progress(total - done, "window") as bar:
+            for _ in counts:
+                bar.update()
     click.echo(output)

@@ -56,7 +56,7 @@ def open_sequence(options: Options) -> Sequence:
                     f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
                 )
         options["model"] = load(options["source"][0], device=options.get("device"))
-        return options["model"]._frames
+        return options["model"]._engine.frames
     sequence = read(options["source"], **{name: options[name] for name in READING})
     if options["drop_repeats"]:
         count, sequence, options["all_times"] = len(sequence), without_repeats(sequence), sequence.times

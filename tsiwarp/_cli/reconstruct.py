@@ -59,11 +59,14 @@ def _error_plan(target: Path, sequence: "Sequence", queries: "np.ndarray") -> "O
 
 def _say_used(model: Any, sequence: "Sequence", point: "np.ndarray") -> str:
     if len(point) > 1:
-        return model._label(point)
-    grid = model._grid
+        return model._engine.domain.label(point)
+    grid = model._engine.grid
     own = (grid.axes[0] == point[0]).nonzero()[0]
-    used = [sequence._label(grid.index[i]) for i in (own if len(own) else model._span(0, point[0]).members)]
-    return f"{model._label(point)} from {', '.join(used)}"
+    used = [
+        sequence._label(grid.index[i])
+        for i in (own if len(own) else model._engine.domain.span(0, point[0]).members)
+    ]
+    return f"{model._engine.domain.label(point)} from {', '.join(used)}"
 
 
 @click.command()
@@ -120,7 +123,7 @@ def reconstruct(
     opening.announce(sequence)
     queries, model = parse_queries(wanted, at, sequence), opening.open_model(sequence, options)
     model._extrapolate |= extrapolate
-    queries = model._points(queries, None)[0].numpy()
+    engine, queries = model._engine, model._points(queries)[0].numpy()
     plans = _plans(output, sequence, queries)
     error_plan = error_map and _error_plan(error_map, sequence, queries)
     if compare and (compare.suffix.lower() not in SHEET_SUFFIXES or queries.shape != (1, 1)):
@@ -134,10 +137,11 @@ def reconstruct(
     errors = []
     with opening.executor(options) as executor, console.progress(len(queries), "frame") as bar:
         if executor:
-            model._prefit(queries, executor)
+            engine.prefit({key for point in queries for key in engine.domain.keys_needed(point)}, executor)
 
         def make(point: np.ndarray) -> np.ndarray:
-            frame, error = model._with_error(point)
+            ((_, answer),) = engine.answers(model._points(point[None])[0], errors=True)
+            frame, error = (engine.recipe.outward(values).cpu().numpy() for values in answer[:2])
             mean = float(np.nanmean(error)) if np.isfinite(error).any() else float("nan")
             console.note(f"{_say_used(model, sequence, point)}; estimated mean error {mean:.3g}")
             errors.extend([error] if error_map else [])

@@ -46,17 +46,15 @@ def upsample(
         )
     opening.announce(sequence)
     model = opening.open_model(sequence, options)
-    from tsiwarp._model.storage import Contents
+    from tsiwarp._model.storage import identity
     from tsiwarp._model.upsampling import finer_times, stream
 
     times, folder = finer_times(options.get("all_times", model.times), factor, step), None
-    model._points(times[[0, -1]], None)
+    model._points(times[[0, -1]])
     if writing.is_folder(output):
         if fps or lossless:
             raise InputError("--fps and --lossless apply to video, not to a folder. Leave them out.")
-        folder = writing.Folder(
-            target, sequence, times, Contents(sequence, model._grid, model._recipe, False).identity(times)
-        )
+        folder = writing.Folder(target, sequence, times, identity(model._engine, times))
     else:
         opening.check_targets([target], sequence)
         plan = writing.plan(sequence, target.suffix, times, True, fps, lossless)
@@ -68,14 +66,14 @@ def upsample(
             if finished:
                 console.note(f"Resuming: {len(finished)} of {len(times)} frames are finished.")
             bar.update(len(finished))
-            for made in stream(model, times, executor, finished.__contains__):
+            for made in stream(model._engine, times, executor, finished.__contains__):
                 folder.put(*made)
                 bar.update()
             folder.finish()
         else:
 
             def frames() -> Iterator[Any]:
-                for made in stream(model, times, executor):
+                for made in stream(model._engine, times, executor):
                     yield made.frame
                     bar.update()
 

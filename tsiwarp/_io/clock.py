@@ -61,9 +61,16 @@ def find_formatted(text: str, form: str) -> float:
     )
 
 
+def matches_format(text: str, form: str) -> bool:
+    with suppress(InputError):
+        find_formatted(text, form)
+        return True
+    return False
+
+
 def parse_moment(text: str, day: float = 0.0) -> float | None:
     """A typed date and time, or a time of day on the date of `day`; None if it is neither."""
-    text = text.strip()
+    text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})\b", r"\3-\2-\1", text.strip())  # with dots, the day is first
     if match := re.fullmatch(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", text):
         hour, minute, second = match.groups("0")
         return day // DAY * DAY + 3600 * int(hour) + 60 * int(minute) + float(second.replace(",", "."))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tsiwarp._errors import InputError
 from tsiwarp._io.clock import parse_moment
+from tsiwarp._io.names import pattern
 from tsiwarp._io.part import reading
 
 MAX_BYTES = 2**30
@@ -16,6 +17,9 @@ _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?|nan)", 
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:([.,' \xa0\u202f\u2019])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII
 )
+_MISTYPED = re.compile(r"[-+]?[\d.,]*\d[\d.,:/ -]*\w{0,3}")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|sep=)")  # a spreadsheet's #DIV/0! is none
+FILE_NAME = re.compile(r"\.[A-Za-z]\w*$")
 
 
 class Row(NamedTuple):
@@ -24,7 +28,7 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    header: list[str]  # the last row of titles, if it names every column
+    header: list[str]  # the row of titles that names every column, if there is one
     rows: list[Row]
 
 
@@ -53,13 +57,9 @@ def number(cell: str) -> float | None:
     return float(text.lower().replace(",", ".").replace("d", "e")) if _PLAIN.fullmatch(text) else None
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Whether the row ends in a value; titles and headers do not."""
-    return bool(cells) and (
-        number(cells[-1]) is not None
-        or parse_moment(cells[-1]) is not None
-        or bool(re.match(r"[-+]?[\d.,]*\d[\d.,:/ -]*\w{0,3}$", cells[-1]))
-    )
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number or a date, or a mistyped one, rather than a word or a name."""
+    return number(cell) is not None or parse_moment(cell) is not None or bool(_MISTYPED.fullmatch(cell))
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -84,7 +84,7 @@ def _decimal_commas(path: Path, lines: list[str], body: list[str], columns: bool
         return False
     if not all("," in line and '"' not in line for line in body):
         return True
-    if titles := [line for line in lines if line not in body and not _is_data(_split(line, ","))]:
+    if titles := [line for line in lines if line not in body and not is_value(_split(line, ",")[-1])]:
         return len(_split(titles[-1], ",")) == 1
     whole, rest = zip(*(map(float, (line.replace("\u2212", "-").split(","))) for line in body), strict=True)
     counted = len(body) > 2 and all(b - a == 1 for a, b in pairwise(whole))
@@ -127,34 +127,36 @@ def read_table(path: Path, columns: bool = False) -> Table:
         numbered = [
             (n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"\xa0')
         ]
-        comments = [line.lstrip("#% ") for _, line in numbered if line.lstrip().startswith(("#", "%"))]
-        numbered = [(n, line) for n, line in numbered if not line.lstrip().startswith(("#", "%", "sep="))]
+        comments = [line.lstrip("#% ") for _, line in numbered if _COMMENT.match(line)]
+        numbered = [(n, line) for n, line in numbered if not _COMMENT.match(line)]
         if not numbered:
             raise InputError(f"{path} holds no rows. Fill it in or move it away.")
         delimiter = _delimiter(path, [line for _, line in numbered], columns)
-        rows = [Row(n, _split(line, delimiter)) for n, line in numbered]
-    while all(
-        len(row.cells) > 1 and not row.cells[0] for row in rows[len(rows) // 2 :]
-    ):  # an empty first column
-        rows = [Row(n, cells[1:] if cells and not cells[0] else cells) for n, cells in rows]
-
-    def kinds(row: Row) -> list[bool]:
-        return [_is_data([cell]) or not cell for cell in row.cells]
-
-    usual = kinds(rows[-1]) if any(kinds(rows[-1])) else kinds(rows[len(rows) // 2])
-
-    def is_title(row: Row) -> bool:
-        if len(row.cells) == len(usual) or (delimiter == " " and not usual[0] and _is_data(row.cells)):
-            if len(row.cells) != len(usual):
-                return not re.search(r"\.[A-Za-z]\w*\s", " ".join(row.cells))  # a file name with spaces
-            return not any(
-                ours and theirs for ours, theirs in zip(kinds(row), usual, strict=True)
-            ) and not re.match(r"[-+]?\.?\d", row.cells[-1])
-        return not all(kinds(row)) and not re.search(r"\.[A-Za-z]\w*$", row.cells[0]) if row.cells else True
-
-    first = next((i for i, row in enumerate(rows) if not is_title(row)), len(rows))
-    if first == len(rows):
+        rows = [Row(n, cells) for n, line in numbered if (cells := _split(line, delimiter))]
+    while all(not row.cells[0] for row in rows[len(rows) // 2 :]):  # an empty first column
+        rows = [Row(n, cells if cells[0] else cells[1:]) for n, cells in rows]
+    usual = next((row.cells for row in reversed(rows) if any(map(is_value, row.cells))), None)
+    if usual is None:
         raise InputError(f"{path} holds no numbers. Fill it in or move it away.")
-    titles = [_split(line, delimiter) for line in comments] + [row.cells for row in rows[:first]]
-    header = next((cells for cells in reversed(titles) if len(cells) == len(usual)), [])
+    first = next(i for i, row in enumerate(rows) if row.cells is usual or not _is_title(row.cells, usual))
+    titles = [row.cells for row in rows[:first]][:: -1 if delimiter == " " else 1]  # units follow names
+    titles += [_split(line, delimiter) for line in reversed(comments)]
+    header = next(
+        (
+            cells
+            for cells in titles
+            if len(cells) >= len(usual) and (delimiter != " " or len(cells) == len(usual))
+        ),
+        [],
+    )
     return Table(header, [row for row in rows[first:] if row.cells != header])
+
+
+def _is_title(cells: list[str], usual: list[str]) -> bool:
+    """A first row with a bad value must not pass for a title, and so vanish."""
+    if any(map(is_value, cells)) and (len(cells) == len(usual) or all(map(is_value, cells))):
+        return not any(
+            is_value(ours) and is_value(theirs) for ours, theirs in zip(cells, usual, strict=False)
+        )
+    named = not is_value(usual[0]) and len(usual) > 1
+    return not (named and (pattern(cells[0]) == pattern(usual[0]) or any(map(FILE_NAME.search, cells[:-1]))))

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import find_formatted, parse_moment
+from tsiwarp._io.clock import find_formatted, matches_format, parse_moment
 from tsiwarp._io.names import Timing, plain, times_in_names
 from tsiwarp._io.part import Part
-from tsiwarp._io.table import Row, Table, number, read_table
+from tsiwarp._io.table import FILE_NAME, Row, Table, is_value, number, read_table
 
 TABLE_NAMES = [
     f"{stem}{suffix}" for stem in ("times", "parameters", "params") for suffix in (".csv", ".txt", ".tsv")
@@ -46,11 +46,8 @@ def _cell(text: str, where: str, form: str | None) -> tuple[float, bool]:
 
 def _values(rows: list[tuple[str, list[str]]], form: str | None) -> tuple[np.ndarray, bool]:
     for where, cells in rows:
-        if len(cells) != len(rows[0][1]) or not cells:
-            raise InputError(
-                f"{where} has {len(cells)} values, but the first row has {len(rows[0][1])}. "
-                "Give each row the same."
-            )
+        if not cells:
+            raise InputError(f"{where} gives no time. Add one.")
     parsed = [
         [_cell(text, where, form if i == 0 else None) for i, text in enumerate(cells)]
         for where, cells in rows
@@ -71,7 +68,7 @@ def _mend(table: Table) -> list[Row]:
             and re.fullmatch(r"\d+[-./]\d+[-./]\d+", cells[-2])
         ):
             cells = [*cells[:-2], " ".join(cells[-2:])]
-        end = next((i for i, cell in enumerate(cells) if re.search(r"\.[A-Za-z]\w*$", cell)), 0)
+        end = next((i for i, cell in enumerate(cells) if FILE_NAME.search(cell)), 0)
         if end and end < len(cells) - 1 and number(cells[0]) is None:
             cells = [" ".join(cells[: end + 1]), *cells[end + 1 :]]
         rows.append(Row(line, cells))
@@ -81,25 +78,31 @@ def _mend(table: Table) -> list[Row]:
 def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
     table = read_table(path)
     rows, titles = _mend(table), table.header
-    width = len(rows[0].cells)
-    titles = titles if len(titles) == width else [""] * width
+    width = max(len(row.cells) for row in rows)
+    rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    titles, columns = (titles + [""] * width)[:width], list(zip(*(row.cells for row in rows), strict=True))
+    # Columns of words are the files' names, or else remarks.
+    worded = [
+        i
+        for i, cells in enumerate(columns)
+        if width > 1
+        and not any(
+            is_value(cell) or (form and matches_format(cell, form) and not FILE_NAME.search(cell))
+            for cell in cells
+        )
+    ]
 
     def names_files(column: int) -> bool:
-        cells = [row.cells[column] for row in rows if len(row.cells) > column]
-        if column == 0 and width > 1 and all(plain(cell) in stems for cell in cells):
-            return True
-        worded = [
-            cell
-            for cell in cells
-            if number(cell) is None and parse_moment(cell) is None and re.search(r"[^\W\d]", cell)
-        ]
-        return width > 1 and 2 * len(worded) > len(cells)
+        known = [plain(PureWindowsPath(cell).name) in stems for cell in columns[column]]
+        if column not in worded:
+            return column == 0 and width - len(worded) > 1 and all(known)
+        return any(known) or all(map(FILE_NAME.search, columns[column])) or (column == 0 and all(columns[0]))
 
-    named = next((column for column in range(width) if names_files(column)), None)
-    skipped = {named}
+    named = next((column for column in [*worded, 0] if names_files(column)), None)
+    skipped = {named, *worded}
     counter = [number(row.cells[0]) for row in rows]
     if (
-        width - (named is not None) > 1
+        width - len(worded) > 1
         and named != 0
         and INDEX_TITLE.match(titles[0])
         and counter in (list(range(len(rows))), list(range(1, len(rows) + 1)))

@@ -12,11 +12,14 @@ from tsiwarp._io.layout import check_size
 from tsiwarp._io.sequence import Sequence
 from tsiwarp._io.sources import read
 from tsiwarp._model import inputs, storage
+from tsiwarp._model.engine import Engine
 from tsiwarp._model.jobs import check_executor
 from tsiwarp._model.memory import check_memory
 from tsiwarp._model.model import Model
 from tsiwarp._model.recipe import Recipe, choose_method
 from tsiwarp._transforms.polynomial import Degree
+
+COPY_UP_TO = 2**28  # bytes
 
 
 def fit(
@@ -40,7 +43,8 @@ def fit(
     Parameters
     ----------
     frames : array or tensor `(N, *spatial)`, or the result of `read`
-        One to three spatial axes, and perhaps one of channels. NaN means no data.
+        One to three spatial axes, and perhaps one of channels. NaN means no data. An array
+        above 256 MiB is not copied, so leave it unchanged while the model is in use.
     times : (N,) or (N, d), optional
         In any order and spacing; `d` parameters must fill a grid. The default is the sequence's
         own times, or 0, 1, 2, ...
@@ -102,18 +106,23 @@ def fit(
         inputs.as_mask(mask, layout),
         inputs.as_device(device or (frames.device if isinstance(frames, Tensor) else "cpu")),
     )
-    if (
-        isinstance(frames, Tensor) or type(frames) is np.ndarray
-    ):  # the fit is lazy, and callers reuse their buffers
-        frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
-    model = Model(frames, grid, recipe, bool(extrapolate))
+    # The fit is lazy and callers reuse their buffers, so the model takes a copy if it can afford one.
+    if isinstance(frames, Tensor) or type(frames) is np.ndarray:
+        frames = (
+            frames
+            if frames.nbytes > COPY_UP_TO
+            else frames.clone()
+            if isinstance(frames, Tensor)
+            else frames.copy()
+        )
+    engine = Engine(frames, grid, recipe)
     if executor is not None:
-        model._known = dict(enumerate(model._learn_from(0, executor)))
-    return model
+        engine.prefit(range(engine.domain.window_count), executor)
+    return Model(engine, bool(extrapolate))
 
 
 def load(path: str | os.PathLike[str], *, device: Any = None) -> Model:
     """Open a model that `Model.save` or `tsiwarp fit` wrote. It needs no other file."""
-    contents, known = storage.read(path, inputs.as_device(device or "cpu"))
-    check_memory(contents.recipe.layout)
-    return Model(*contents, known)
+    engine, extrapolate = storage.read(path, inputs.as_device(device or "cpu"))
+    check_memory(engine.recipe.layout)
+    return Model(engine, extrapolate)

@@ -70,13 +70,13 @@ def _withheld(job: Job, t: float, truth: Any) -> Trial:
 
 def _lines(model: Model) -> Iterator[tuple[int, np.ndarray]]:
     """Each line of the grid of parameters, as its axis and its frames."""
-    for axis, values in enumerate(model._grid.axes):
-        for line in np.moveaxis(model._grid.index, axis, -1).reshape(-1, len(values)):
+    for axis, values in enumerate(model._engine.grid.axes):
+        for line in np.moveaxis(model._engine.grid.index, axis, -1).reshape(-1, len(values)):
             yield axis, line
 
 
 def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
-    recipe, grid, points = model._recipe, model._grid, model._grid.parameters()
+    recipe, grid, points = model._engine.recipe, model._engine.grid, model._engine.grid.parameters()
     named = recipe.method.named if isinstance(recipe.method, Paper) else []
     turns = [
         (axis, line, i)
@@ -93,10 +93,8 @@ def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dic
     def task(axis: int, line: np.ndarray, i: int) -> tuple[Job, float, Any]:
         times, rest = np.delete(grid.axes[axis], i), np.delete(line, i)
         span = recipe.method.span(times, recipe.method.serving(i - 1))
-        job = Job(
-            recipe, jobs.pick(model._frames, rest[span.members]), times[span.members].tolist(), span.left
-        )
-        return job, float(grid.axes[axis][i]), jobs.pick(model._frames, [line[i]])
+        job = Job.of(recipe, model._engine.frames, rest, times, span)
+        return job, float(grid.axes[axis][i]), jobs.pick(model._engine.frames, [line[i]])
 
     trials = jobs.in_order(_withheld, (task(*turn) for turn in turns), recipe, executor)
     return len(turns), (
@@ -112,8 +110,8 @@ def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dic
 def _plain(model: Model, point: np.ndarray, place: tuple[int, ...] = ()) -> Tensor:
     """The multilinear blend."""
     if len(place) == len(point):
-        return model._recipe.inward(model._frames[int(model._grid.index[place])])
-    values, t = model._grid.axes[len(place)], point[len(place)]
+        return model._engine.recipe.inward(model._engine.frames[int(model._engine.grid.index[place])])
+    values, t = model._engine.grid.axes[len(place)], point[len(place)]
     if t in values:
         return _plain(model, point, (*place, values.tolist().index(t)))
     i = int(np.clip(np.searchsorted(values, t) - 1, 0, len(values) - 2))
@@ -127,10 +125,10 @@ def _plain(model: Model, point: np.ndarray, place: tuple[int, ...] = ()) -> Tens
 def _against_truth(
     model: Model, truth: Any, times: Any
 ) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
-    recipe, truth = model._recipe, as_frames(truth)
+    recipe, truth = model._engine.recipe, as_frames(truth)
     if times is None and not hasattr(truth, "times"):
         raise InputError("True frames need their times. Pass truth_times.")
-    points = model._points(numbers(truth.times if times is None else times, "truth_times"), None)[0].numpy()
+    points = model._points(numbers(truth.times if times is None else times, "truth_times"))[0].numpy()
     if tuple(truth.shape) != (len(points), *recipe.layout.shape):
         raise InputError(
             f"The true frames have shape {tuple(truth.shape)}, "
@@ -161,7 +159,7 @@ def _expected(job: Job, t: float) -> tuple[float, Scores]:
 
 def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
     """Halve, again and again, the interval whose estimated error times its length is largest."""
-    recipe, grid = model._recipe, model._grid
+    recipe, grid = model._engine.recipe, model._engine.grid
 
     def intervals() -> Iterator[tuple[int, int, Any, Job]]:
         for axis, line in _lines(model):
@@ -169,17 +167,7 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
             low, high = recipe.method.limits(times)
             for i in np.flatnonzero((times[:-1] >= low) & (times[1:] <= high)).tolist():
                 span = recipe.method.span(times, recipe.method.serving(i))
-                yield (
-                    axis,
-                    i,
-                    span,
-                    Job(
-                        recipe,
-                        jobs.pick(model._frames, line[span.members]),
-                        times[span.members].tolist(),
-                        span.left,
-                    ),
-                )
+                yield axis, i, span, Job.of(recipe, model._engine.frames, line, times, span)
 
     ahead, behind = tee(intervals())
     tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
@@ -188,7 +176,7 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
         behind, jobs.in_order(_expected, tasks, recipe, executor), strict=True
     ):
         errors.setdefault((axis, i), []).append(error)
-        for message in model._doubts(scores, axis, span):
+        for message in model._engine.domain.doubts(scores, axis, span):
             warn(message)
     heap = []
     for (axis, i), values in errors.items():

@@ -15,7 +15,7 @@ from tsiwarp._core import threads
 from tsiwarp._errors import InputError
 from tsiwarp._io.sequence import Sequence
 from tsiwarp._model.recipe import Recipe
-from tsiwarp._windows.method import Arrays, as_arrays
+from tsiwarp._windows.method import Arrays, Span, as_arrays
 from tsiwarp._windows.window import Window
 
 SIDE_BY_SIDE = 2**21  # values in a frame, up to which windows run side by side; beyond, memory matters more
@@ -32,9 +32,22 @@ class Job:
     left: int
     learned: Arrays | None = None
 
+    @classmethod
+    def of(
+        cls,
+        recipe: Recipe,
+        frames: Any,
+        line: np.ndarray,
+        times: np.ndarray,
+        span: Span,
+        learned: Arrays | None = None,
+    ) -> "Job":
+        """A span of the `frames` whose indices are `line`, and whose times are `times`."""
+        return cls(recipe, pick(frames, line[span.members]), times[span.members].tolist(), span.left, learned)
+
     def window(self) -> Window:
         stack = torch.stack([self.recipe.inward(self.frames[k]) for k in range(len(self.times))])
-        return self.recipe.window(self.recipe.prepare(stack, self.times), self.left, self.learned)
+        return self.recipe.window(stack, self.times, self.left, self.learned)
 
 
 def pick(frames: Any, indices: Iterable[int]) -> Any:

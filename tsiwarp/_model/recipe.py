@@ -119,12 +119,10 @@ class Recipe:
     def outward(self, frame: Tensor) -> Tensor:
         return frame[0] if self.layout.channel_axis is None else frame.movedim(0, self.layout.channel_axis)
 
-    def prepare(self, stack: Tensor, times: list[float]) -> Frames:
-        mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
-        return Frames(stack, times, mask, self.edges, self.layout.alpha)
-
-    def window(self, frames: Frames, left: int, known: Arrays | None = None) -> Window:
+    def window(self, stack: Tensor, times: list[float], left: int, known: Arrays | None = None) -> Window:
         """Fit the frames, unless what they teach is known already."""
+        mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
+        frames = Frames(stack, times, mask, self.edges, self.layout.alpha)
         learned = (
             {name: torch.from_numpy(value) for name, value in known.items()}
             if known

@@ -4,11 +4,11 @@ import glob
 import json
 import os
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -20,51 +20,44 @@ from tsiwarp._io.atomic import check_target, fingerprint, replacing
 from tsiwarp._io.layout import Layout, check_size
 from tsiwarp._io.part import Part
 from tsiwarp._io.sequence import Sequence
+from tsiwarp._model.domain import Domain
+from tsiwarp._model.engine import Engine
 from tsiwarp._model.inputs import Grid
 from tsiwarp._model.recipe import Recipe, describe_method, restore_method
 from tsiwarp._windows.method import Arrays
+from tsiwarp._windows.survey import Scores
 
 VERSION = 1
 WINDOW = "window."
 Table = dict[str, dict[str, Any]]
 
 
-class Contents(NamedTuple):
-    frames: Any
-    grid: Grid
-    recipe: Recipe
-    extrapolate: bool
-
-    def header(self) -> dict[str, Any]:
-        return {
-            "version": VERSION,
-            "method": describe_method(self.recipe.method),
-            "layout": asdict(self.recipe.layout),
-            "boundary": self.recipe.edges,
-            "names": self.grid.names,
-            "extrapolate": self.extrapolate,
-        }
-
-    def identity(self, *more: Any) -> str:
-        """Changes whenever the input files or the settings do."""
-        return fingerprint(
-            self.frames._identity(), self.header(), self.grid.parameters(), self.recipe.mask, *more
-        )
+def _header(engine: Engine, extrapolate: bool) -> dict[str, Any]:
+    return {
+        "version": VERSION,
+        "method": describe_method(engine.recipe.method),
+        "layout": asdict(engine.recipe.layout),
+        "boundary": engine.recipe.edges,
+        "names": engine.grid.names,
+        "extrapolate": extrapolate,
+    }
 
 
-def window_count(grid: Grid, recipe: Recipe) -> int:
-    times = grid.axes[0]
-    return recipe.method.count(times) * grid.index[0].size if len(times) > 1 else 0
+def identity(engine: Engine, *more: Any) -> str:
+    """For frames from files: changes whenever the files or the settings do."""
+    return fingerprint(
+        engine.frames._identity(), _header(engine, False), engine.grid.parameters(), engine.recipe.mask, *more
+    )
 
 
-def _start(file: BinaryIO, contents: Contents, sample: Arrays) -> None:
+def _start(file: BinaryIO, engine: Engine, extrapolate: bool, sample: Arrays) -> None:
     """Write the header, and all that needs no fit."""
-    frames, grid, recipe, _ = contents
+    frames, grid, recipe = engine.frames, engine.grid, engine.recipe
     arrays = {"parameters": grid.parameters()} | ({} if recipe.mask is None else {"mask": recipe.mask})
     shapes = {name: (array.dtype, array.shape) for name, array in arrays.items()}
     shapes["frames"] = (np.dtype(recipe.layout.dtype), (grid.index.size, *recipe.layout.shape))
     shapes |= {
-        WINDOW + name: (np.dtype("f4"), (window_count(grid, recipe), *value.shape))
+        WINDOW + name: (np.dtype("f4"), (engine.domain.window_count, *value.shape))
         for name, value in sample.items()
     }
     table: Table = {}
@@ -76,7 +69,9 @@ def _start(file: BinaryIO, contents: Contents, sample: Arrays) -> None:
             "shape": shape,
             "data_offsets": [offset, offset := offset + dtype.itemsize * prod(shape)],
         }
-    text = json.dumps({"__metadata__": {"tsiwarp": json.dumps(contents.header())}, **table}).encode()
+    text = json.dumps(
+        {"__metadata__": {"tsiwarp": json.dumps(_header(engine, extrapolate))}, **table}
+    ).encode()
     text += b" " * (-len(text) % 8)
     file.write(struct.pack("<Q", len(text)) + text)
     for name, array in arrays.items():
@@ -94,49 +89,48 @@ def _put(file: BinaryIO, name: str, row: int, values: np.ndarray) -> None:
     file.write(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
 
 
-def _fill(file: BinaryIO, contents: Contents, fits: Iterator[Arrays], done: int) -> Iterator[int]:
+def _fill(file: BinaryIO, engine: Engine, extrapolate: bool, done: int, executor: Any) -> Iterator[int]:
     """Write the windows from `done` on, and yield how many are finished after each."""
-    if not window_count(contents.grid, contents.recipe):
-        _start(file, contents, {})
-    for row, learned in enumerate(fits, done):
+    if not engine.domain.window_count:
+        _start(file, engine, extrapolate, {})
+    for row, learned in enumerate(engine.learn(range(done, engine.domain.window_count), executor), done):
         if row == 0:
-            _start(file, contents, learned)
+            _start(file, engine, extrapolate, learned)
         for name, value in learned.items():
             _put(file, WINDOW + name, row, value)
         yield row + 1
 
 
-def write(
-    path: str | os.PathLike[str],
-    contents: Contents,
-    fits_from: Callable[[int], Iterator[Arrays]],
-    resume: bool,
-) -> None:
-    """With `resume`, an interrupted file stays hidden beside the target for the same job to finish."""
-    target, frames = Path(path), contents.frames
-    check_target(target, [file for file in getattr(frames, "_inputs", ()) if file.suffix != ".safetensors"])
-    if not resume:
-        with replacing(target) as temporary, temporary.open("w+b") as file:
-            for _ in _fill(file, contents, fits_from(0), 0):
-                pass
-        return
+def write(path: str | os.PathLike[str], engine: Engine, extrapolate: bool) -> None:
+    inputs = getattr(engine.frames, "_inputs", ())
+    check_target(Path(path), [file for file in inputs if file.suffix != ".safetensors"])
+    with replacing(Path(path)) as temporary, temporary.open("w+b") as file:
+        for _ in _fill(file, engine, extrapolate, 0, None):
+            pass
+
+
+def write_resumably(target: Path, engine: Engine, executor: Any) -> Iterator[int]:
+    """Yields the count of finished windows, first at the start.
+
+    An interrupted draft stays hidden beside the target, with a tally of one byte for each window.
+    """
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{contents.identity()}.draft")
+    draft = target.with_name(f".{target.name}.{identity(engine)}.draft")
     tally = draft.with_suffix(".tally")
     for stale in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 16}.*"):
         if stale not in (draft, tally):
             stale.unlink()
-    done = (
-        tally.stat().st_size if tally.exists() and draft.exists() else 0
-    )  # one byte for each finished window
+    done = tally.stat().st_size if tally.exists() and draft.exists() else 0
+    yield done
     with (
         draft.open("r+b" if done else "w+b") as file,
         tally.open("ab" if done else "wb", buffering=0) as marks,
     ):
-        for _ in _fill(file, contents, fits_from(done), done):
+        for count in _fill(file, engine, False, done, executor):
             file.flush()
             os.fsync(file.fileno())
             marks.write(b".")
+            yield count
     draft.replace(target)
     tally.unlink()
 
@@ -172,7 +166,7 @@ class _Saved(Mapping[int, Arrays]):
         return learned
 
 
-def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, Mapping[int, Arrays]]:
+def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Engine, bool]:
     source = Path(path)
     if not source.is_file():
         raise InputError(f"There is no file {source}. Check the path.")
@@ -190,7 +184,7 @@ def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, 
     try:
         header = json.loads(metadata["tsiwarp"])
         if header["version"] <= VERSION:
-            return _restore(saved, header, device), saved
+            return _restore(saved, header, device), header["extrapolate"]
     except (SafetensorError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error}). Make it again with `tsiwarp fit`.") from None
     raise InputError(
@@ -199,7 +193,7 @@ def read(path: str | os.PathLike[str], device: torch.device) -> tuple[Contents, 
     )
 
 
-def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Contents:
+def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Engine:
     layout = Layout(**header["layout"] | {"shape": tuple(header["layout"]["shape"])})
     count, *shape = saved.file.get_slice("frames").get_shape()
     check_size(str(saved.path), count, layout)
@@ -215,7 +209,7 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Con
     )
     if (
         tuple(shape) != layout.shape
-        or len(saved) != window_count(grid, recipe)
+        or len(saved) != Domain(grid, recipe.method, False).window_count
         or (mask is not None and mask.shape != layout.spatial)
     ):
         raise ValueError("its arrays do not match its header")
@@ -226,7 +220,7 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Con
     frames = Sequence(
         [(part, i) for i in range(count)], layout, times, "the saved model", [saved.path], grid.names
     )
-    return Contents(frames, grid, recipe, header["extrapolate"])
+    return Engine(frames, grid, recipe, saved)
 
 
 def _check_window(learned: Arrays, method: str, dims: int) -> None:
@@ -237,7 +231,8 @@ def _check_window(learned: Arrays, method: str, dims: int) -> None:
         else {"coefficients": 1}
     )
     ranks |= {"scores": 1} | ({"noise": dims} if "noise" in learned else {})
-    if any(learned[name].ndim != rank or not learned[name].size for name, rank in ranks.items()) or (
-        method == "local" and learned["fields"].shape[:2] not in [(1, dims), (2, dims)]
-    ):
+    wrong = any(learned[name].ndim != rank or not learned[name].size for name, rank in ranks.items())
+    if method == "local":
+        wrong |= learned["fields"].shape[:2] not in [(1, dims), (2, dims)] or len(learned["heed"]) != 2
+    if wrong or len(learned["scores"]) != len(Scores._fields):
         raise ValueError("its fits have the wrong shape")

@@ -11,7 +11,7 @@ import torch
 from tsiwarp._errors import InputError, warn
 from tsiwarp._io.layout import MAX_FRAMES
 from tsiwarp._model import jobs
-from tsiwarp._model.model import Model
+from tsiwarp._model.engine import Engine
 from tsiwarp._windows.survey import Scores
 from tsiwarp._windows.verdict import is_cut
 
@@ -48,33 +48,32 @@ def _render(job: jobs.Job, times: list[float]) -> tuple[list[np.ndarray], Scores
 
 
 def stream(
-    model: Model, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None
+    engine: Engine, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None
 ) -> Iterator[Made]:
     """The frames at ascending `times`, less those `finished`. Across a cut the nearer frame is held."""
-    nodes, order = model._grid.axes[0], model._grid.index
-    model._points(times[[0, -1]], None)
+    nodes, order = engine.grid.axes[0], engine.grid.index
     nearest = np.rint(np.interp(times, nodes, np.arange(len(nodes))) - 1e-9).astype(int)
-    exact, most = nodes[nearest] == times, max(1, BATCH // prod(model._recipe.layout.shape))
+    exact, most = nodes[nearest] == times, max(1, BATCH // prod(engine.recipe.layout.shape))
     wanted = [i for i in range(len(times)) if not (finished and finished(i))]
 
     def batches() -> Iterator[tuple[int, list[int]]]:
         for number, group in groupby(
-            (i for i in wanted if not exact[i]), lambda i: model._span(0, times[i]).number
+            (i for i in wanted if not exact[i]), lambda i: engine.domain.span(0, times[i]).number
         ):
             while batch := list(islice(group, most)):
                 yield number, batch
 
     def between() -> Iterator[np.ndarray | None]:
         ahead, behind = tee(batches())
-        tasks = ((model._job(number), times[batch].tolist()) for number, batch in ahead)
+        tasks = ((engine.job(number), times[batch].tolist()) for number, batch in ahead)
         for (number, batch), (frames, scores) in zip(
-            behind, jobs.in_order(_render, tasks, model._recipe, executor), strict=True
+            behind, jobs.in_order(_render, tasks, engine.recipe, executor), strict=True
         ):
-            for message in model._doubts(scores, 0, model._line(number)[1]):
+            for message in engine.domain.doubts(scores, 0, engine.domain.line(number)[1]):
                 warn(message if frames else f"{message} The nearer frame is held across the cut.")
             yield from frames if frames else repeat(None, len(batch))
 
     made = between()
     for i in wanted:
         frame, source = None if exact[i] else next(made), int(order[nearest[i]])
-        yield Made(i, np.asarray(model._frames[source]), source) if frame is None else Made(i, frame, None)
+        yield Made(i, np.asarray(engine.frames[source]), source) if frame is None else Made(i, frame, None)

@@ -47,7 +47,7 @@ class Page:
                 self.views.pop(mildest, None)
             if i not in self.worst:
                 return
-        paint = pictures.Painter.of([trial.truth, trial.plain], self.model._recipe.layout.is_colour)
+        paint = pictures.Painter.of([trial.truth, trial.plain], self.model._engine.recipe.layout.is_colour)
         error = (trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True)
         top = pictures.value_range(pictures.flat(error))[1]
         arrows, longest = pictures.displacement(trial.move)
@@ -67,19 +67,16 @@ class Page:
         }
 
     def write(self, target: Path, result: dict[str, Any], settings: dict[str, Any]) -> None:
-        model, layout = self.model, self.model._recipe.layout
+        model, layout = self.model, self.model._engine.recipe.layout
         data = result | {
-            "labels": [
-                model._label(row["t"]) + (f", along {row['along']}" if "along" in row else "")
-                for row in result["frames"]
-            ],
-            "suggested": [model._suggested(entry) for entry in result["suggestions"]],
+            "labels": [model._engine.domain.row_label(row) for row in result["frames"]],
+            "suggested": [model._engine.domain.row_label(entry) for entry in result["suggestions"]],
             "views": [self.views[i] for i in sorted(self.views)],
             "dims": sum(size > 1 for size in layout.spatial),
             "heat": pictures.HEAT.tolist(),
             "settings": {name: str(value) for name, value in settings.items()}
             | {
-                "frames": f"{model._grid.index.size} of {layout.shape}, {layout.dtype}",
+                "frames": f"{model._engine.grid.index.size} of {layout.shape}, {layout.dtype}",
                 "tsiwarp": __version__,
             },
         }

@@ -24,7 +24,7 @@ def _captioned(image: Image.Image, text: str) -> torch.Tensor:
 
 
 def write_sheet(target: Path, model: Model, t: float) -> None:
-    recipe, times, moves = model._recipe, model.times, model.displacement(t)
+    recipe, times, moves = model._engine.recipe, model.times, model.displacement(t)
     blended = np.array([move.time for move in moves]) if len(moves) > 1 else times
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
@@ -35,11 +35,13 @@ def write_sheet(target: Path, model: Model, t: float) -> None:
     error = recipe.inward(model.error(t))[: 3 if paint.colour else 1].mean(0, keepdim=True)
     top = pictures.value_range(pictures.flat(error))[1]
     panels = {
-        f"Frame at {model._label(early)}": paint(first),
-        f"Frame at {model._label(late)}": paint(second),
-        f"Plain blend at {model._label(t)}": paint(torch.lerp(first, second, (t - early) / (late - early))),
-        f"tsiwarp at {model._label(t)}": paint(result),
-        f"Displacement to {model._label(move.time)}, up to {longest:.1f} px": arrows,
+        f"Frame at {model._engine.domain.label(early)}": paint(first),
+        f"Frame at {model._engine.domain.label(late)}": paint(second),
+        f"Plain blend at {model._engine.domain.label(t)}": paint(
+            torch.lerp(first, second, (t - early) / (late - early))
+        ),
+        f"tsiwarp at {model._engine.domain.label(t)}": paint(result),
+        f"Displacement to {model._engine.domain.label(move.time)}, up to {longest:.1f} px": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }
     grid = make_grid(

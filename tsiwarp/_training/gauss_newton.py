@@ -18,7 +18,7 @@ from tsiwarp._transforms import trajectory
 
 def aligned(level: Level, channel: int, fields: Tensor, mix: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
     """One channel's frames along the trajectories, and where they hold data; both `(K, *spatial)`."""
-    warped, valid = ops.displace(level.values[channel, :, None], fields, mix, edges)
+    warped, valid = ops.displace(level.channel(channel)[:, None], fields, mix, edges)
     if level.present is not None:
         valid *= ops.displace(level.present[channel, :, None], fields, mix, edges)[0] ** 4
     return warped[:, 0], valid[:, 0]
@@ -70,6 +70,7 @@ class _Descent:
                 warped, valid = aligned(level, channel, dense, mix, edges)
                 warped.sub_(ops.blur(warped, edges, settings.relight_blur), alpha=settings.relight)
                 errors += normal_equations.accumulate(rows, warped, valid, terms, emphasis, grid)
+                del warped, valid  # before the next are made
             pooled = ops.resize(system, grid.nodes, edges, settings.system_blur)
             step = normal_equations.solve(pooled, fields, anchor, stiffness, grid, settings.iterations)
             fields = fields.add(
@@ -96,7 +97,7 @@ def train_trajectories(
     """
     descent = _Descent(times, left, used, edges, settings)
     finest = min(settings.skip_levels, len(levels) - 1)
-    shape, fields = levels[-1].shape, levels[-1].values.new_zeros(1, len(edges), *levels[-1].shape)
+    shape, fields = levels[-1].shape, levels[-1].channel(0).new_zeros(1, len(edges), *levels[-1].shape)
     for depth in range(len(levels) - 1, finest - 1, -1):
         level = levels[depth]
         fields = ops.resize(

@@ -11,8 +11,9 @@ from tsiwarp._core.lagrange import last_term
 from tsiwarp._windows.survey import Scores
 
 # Shares of each symptom in the error halfway through an interval; `benchmarks/accuracy.py` checks them.
-ERRATIC = 0.42  # of the change that the neighbouring frames do not continue
-OVERFIT = 0.55  # more of it, times the unexplained share: a poor fit hides mismatch by chance
+ERRATIC = 0.55  # of the change that the neighbouring frames do not continue
+OVERFIT = 0.7  # more of it, times the unexplained share: a poor fit hides mismatch by chance
+BROAD = 0.55  # of a bend that is the same over a wide area, the part that is real change and not misfit
 DETAIL = 0.04  # of the finest detail, which resampling cannot carry exactly
 LAST_TERM = 0.6  # of what the farthest frame adds to a polynomial in time
 SPREAD = 1.0  # pixels over which the place of an error is uncertain
@@ -21,7 +22,7 @@ SPREAD = 1.0  # pixels over which the place of an error is uncertain
 def from_pair(
     warped: Tensor, valid: Tensor, times: list[float], left: int, share: Tensor, scores: Scores, edges: Edges
 ) -> Tensor:
-    """For a query `share` of the way from aligned frame `left` to the next."""
+    """For one channel, and a query `share` of the way from aligned frame `left` to the next."""
     change, gaps = warped[left + 1] - warped[left], [b - a for a, b in pairwise(times)]
     bends = [  # second differences, as they would be on even frames
         ((warped[k + 1] - warped[k]) * (gaps[left] / gaps[k]) - change)
@@ -29,6 +30,7 @@ def from_pair(
         for k in (left - 1, left + 1)
         if 0 <= k < len(gaps)
     ]
+    bends = [bend - BROAD * ops.blur(bend, edges, 4.0) for bend in bends]
     erratic = torch.stack(bends).abs().mean(0) if bends else change.abs()
     if len(bends) == 2:  # the blend follows a curvature that both sides agree on
         erratic = torch.lerp(erratic, 0.6 * (bends[0] - bends[1]).abs(), 0.7)
@@ -37,8 +39,7 @@ def from_pair(
         max=1
     )  # gentle ones are followed
     erratic *= (valid[left] * valid[left + 1]).clamp(min=0.1)
-    changing = change.flatten(1).any(1).view(-1, *[1] * len(edges))
-    detail = (warped[left] - ops.blur(warped[left], edges, 0.7)).abs() * changing
+    detail = (warped[left] - ops.blur(warped[left], edges, 0.7)).abs() * change.any()
     halfway = (ERRATIC + OVERFIT * min(scores.unexplained, 1)) * erratic + DETAIL * detail
     return ops.blur(halfway, edges, SPREAD) * (4 * share * (1 - share)).abs()
 

@@ -7,6 +7,7 @@ from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
 from tsiwarp._training.pyramid import Level
 
+LARGE = 2**22  # values in a frame from which copies are made when needed, rather than kept
 SPECK = 2  # features no wider than this many pixels do not set the scale of the values
 
 
@@ -28,7 +29,7 @@ class Frames:
         self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False
     ) -> None:
         self.raw, self.times, self.mask, self.edges = raw, times, mask, edges
-        self.shape = tuple(raw.shape[2:])
+        self.shape, self.large = tuple(raw.shape[2:]), raw[0].numel() > LARGE
         self.missing = raw.isnan() if raw.detach().sum().isnan() else None
         self.holes = self.missing
         if mask is not None:
@@ -69,14 +70,12 @@ class Frames:
         )
 
     def level(self) -> Level:
-        """The frames without their units, for fitting. Hot pixels are clipped."""
-        scaled = self.raw.new_empty(self.raw.shape[1], len(self.raw), *self.shape, dtype=torch.float32)
-        for channel, values in enumerate(self.values.detach().unbind(1)):
-            low, high = _range_without_specks(values)
-            if high <= low:
-                low, high = values.min(), values.max()
-            scaled[channel] = (values - low).div_(high - low if high > low else 1)
-        return Level(
-            scaled.clamp_(-1, 2),
-            None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous(),
-        )
+        """The frames without their units, for fitting."""
+        values, ranges = self.values.detach().transpose(0, 1), []
+        for channel in values:
+            low, high = _range_without_specks(channel)
+            ranges.append(
+                (float(low), float(high)) if low < high else (float(channel.min()), float(channel.max()))
+            )
+        present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
+        return Level(values, present, ranges)

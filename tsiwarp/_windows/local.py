@@ -39,7 +39,9 @@ class Local:
 
     def span(self, times: np.ndarray, number: int) -> Span:
         first = max(min(number - 1, len(times) - MEMBERS), 0)
-        return Span(number, range(first, min(first + MEMBERS, len(times))), number - first)
+        return Span(
+            number, range(first, min(first + MEMBERS, len(times))), number - first, number - first + 1
+        )
 
     def serving(self, interval: int) -> int:
         return interval
@@ -79,7 +81,14 @@ class Local:
 
     def train(self, frames: Frames, left: int) -> Learned:
         settings, edges, chosen = self.settings, frames.edges, self.snapshots(frames, left)
-        times, levels = interval_times(frames.times, left), pyramid(frames.level(), edges, settings)
+        times, levels = (
+            interval_times(frames.times, left),
+            pyramid(
+                frames.level() if frames.large or settings.skip_levels else frames.level().scaled(),
+                edges,
+                settings,
+            ),
+        )
         small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
         fields, scores, maps, neighbours = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges

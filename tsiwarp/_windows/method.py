@@ -17,11 +17,12 @@ def as_arrays(learned: Learned) -> Arrays:
 
 
 class Span(NamedTuple):
-    """A window: its `number`, its frames, and where among them the stretch that it serves begins."""
+    """A window: its `number`, its frames, and where among them the stretch that it serves begins and ends."""
 
     number: int
     members: range
     left: int
+    right: int
 
 
 class Motion(NamedTuple):

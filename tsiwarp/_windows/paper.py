@@ -38,7 +38,8 @@ class Paper:
         first, last = (
             np.searchsorted(times, self.limits(times)) if self.named else (2 * number, 2 * number + 2)
         )
-        return Span(number, range(first, min(last + 1, len(times))), 0)
+        members = range(first, min(last + 1, len(times)))
+        return Span(number, members, 0, len(members) - 1)
 
     def serving(self, interval: int) -> int:
         return 0 if self.named else interval // 2
@@ -62,8 +63,9 @@ class Paper:
             assert isinstance(transform, Polynomial)
             transform._imitate(Composition(forth[a:b] if a < b else back[b:a][::-1]), points)
 
+    @torch.inference_mode(False)
     def train(self, frames: Frames, left: int) -> Learned:
-        level = frames.level()
+        level = frames.level().scaled()
         values = (
             level.values if level.present is None else level.values.masked_fill(level.present == 0, torch.nan)
         )

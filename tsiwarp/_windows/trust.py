@@ -35,11 +35,10 @@ def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Sett
     """
     if len(times) < 3:
         return torch.zeros_like(maps.change)
-    rough = (
-        torch.tensordot(last_term(times, 0.0).to(level.values) / ROUGHNESS, level.values, ([0], [1]))
-        .abs_()
-        .sum(0)
-    )
+    weights = (last_term(times, 0.0) / ROUGHNESS).to(maps.change)
+    rough = torch.stack(
+        [torch.tensordot(weights, level.channel(c), 1).abs_() for c in range(len(level.values))]
+    ).sum(0)
     if level.present is not None:
         rough += 1 - level.present.amin((0, 1))
     rough, change, surprise = ops.blur(

@@ -52,10 +52,22 @@ class Window:
     def _snapshot_times(self) -> list[float]:
         return np.array(self.frames.times)[self._chosen].tolist()
 
+    def _warp(self, motion: Motion) -> tuple[Tensor, Tensor]:
+        values, edges = self.frames.values[self._chosen], self.frames.edges
+        if not self.frames.large:
+            return ops.displace(values, *motion, edges, self._splines)
+        warped, valid = torch.empty_like(values), torch.empty_like(values[:, :1])
+        for k, frame in enumerate(values.split(1)):
+            splines = ops.spline_coefficients(frame, edges)
+            warped[k : k + 1], valid[k : k + 1] = ops.displace(
+                frame, motion.fields, motion.mix[k : k + 1], edges, splines
+            )
+        return warped, valid
+
     def _align(self, t: Tensor) -> _Aligned:
         frames, chosen, times = self.frames, self._chosen, self._snapshot_times()
         motion = self.method.motion(frames, self.left, self._unpacked, t)
-        warped, valid = ops.displace(frames.values[chosen], *motion, frames.edges, self._splines)
+        warped, valid = self._warp(motion)
         if frames.holes is not None:
             valid = valid * (1 - self._landing(frames.holes[chosen], motion))
         after = min(max(bisect(times, t.item()), 1), len(times) - 1)
@@ -104,14 +116,13 @@ class Window:
         result = self._blend(t, aligned)
         times = self._snapshot_times()
         if len(times) > 1:
-            error = estimate.from_pair(
-                aligned.warped,
-                aligned.valid,
-                times,
-                aligned.pair[0],
-                aligned.share,
-                self.scores,
-                self.frames.edges,
+            valid, rest = (
+                aligned.valid.expand(aligned.warped.shape),
+                (times, aligned.pair[0], aligned.share, self.scores),
+            )
+            channels = zip(aligned.warped.unbind(1), valid.unbind(1), strict=True)
+            error = torch.stack(
+                [estimate.from_pair(*channel, *rest, self.frames.edges) for channel in channels]
             )
         else:
             reach = (t.item() - times[0]) / max(abs(other - times[0]) for other in self.frames.times)

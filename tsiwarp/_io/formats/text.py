@@ -1,6 +1,7 @@
 """One frame in a file of text: columns of values, perhaps after a column of coordinates."""
 
 import csv
+import re
 from collections.abc import Iterable
 from functools import lru_cache, partial
 from pathlib import Path
@@ -11,29 +12,38 @@ from tsiwarp._errors import InputError
 from tsiwarp._io.layout import Layout
 from tsiwarp._io.output import Output
 from tsiwarp._io.part import Part, Request, choose_field
-from tsiwarp._io.table import number, read_table
+from tsiwarp._io.table import is_value, number, read_table
 
 MOST_CHANNELS = 16  # a table with more columns, and no titles, is a picture
+COORDINATE = re.compile(r"(x|pos|position|distance|coordinate)\b", re.IGNORECASE)
 NO_DATA = ("", "na", "n/a", "#n/a")
 
 
 def _columns(path: Path) -> tuple[list[str], np.ndarray]:
+    """The titles and the values, with the coordinates first if a title names them."""
     header, rows = read_table(path, columns=True)
-    values = np.empty((len(rows), len(rows[0].cells)))
+    width = len(rows[0].cells)
+    kept = [
+        i for i in range(width) if any(is_value(cells[i]) for _, cells in rows if len(cells) > i)
+    ]  # not remarks
+    values, needed = np.empty((len(rows), len(kept))), kept[-1] + 1 if kept else width + 1
     for row, (line, cells) in zip(values, rows, strict=True):
-        if len(cells) != len(row):
+        if len(cells) < needed or any(map(is_value, cells[width:])):
             raise InputError(
-                f"{path}, line {line} has {len(cells)} values, but the first row has {len(row)}. "
+                f"{path}, line {line} has {len(cells)} values, but the first row has {width}. "
                 "Write nan for no data."
             )
-        for i, cell in enumerate(cells):
+        for i, cell in enumerate(cells[column] for column in kept):
             if (value := np.nan if cell.lower() in NO_DATA else number(cell)) is None:
                 raise InputError(
                     f"{path}, line {line}: {cell!r} is not a number. Correct it, "
                     "or move the file away if it is no frame."
                 )
             row[i] = value
-    return header, values
+    header = [header[i] for i in kept] if len(header) >= needed else []
+    first = next((i for i, title in enumerate(header) if COORDINATE.match(title)), 0)
+    order = [first, *(i for i in range(len(kept)) if i != first)]
+    return [header[i] for i in order if header], values[:, order]
 
 
 def _load(path: Path, picked: int | slice, _: int) -> np.ndarray:
@@ -59,7 +69,8 @@ def open_parts(path: Path, request: Request) -> list[Part]:
                 partial(_load, path, slice(None)),
             )
         ]
-    located = int(width > 1 and ((steps > 0).all() or (steps < 0).all()))
+    ordered = (steps > 0).all() or (steps < 0).all()
+    located = int(width > 1 and bool(ordered or (header and COORDINATE.match(header[0]))))
     picked: int | slice = located if width - located == 1 else slice(located, None)
     if request.field:
         names = header if header and not request.field.isdigit() else [str(i + 1) for i in range(width)]

@@ -1,0 +1,116 @@
+"""Where a model's frames lie in time or in several parameters: its windows, its range and their names."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._errors import InputError
+from tsiwarp._io.clock import show_time
+from tsiwarp._model.inputs import Grid, numbers
+from tsiwarp._windows.method import Method, Span
+from tsiwarp._windows.survey import Scores
+from tsiwarp._windows.verdict import doubts
+
+Place = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The windows along the first parameter can be fitted ahead of any query, and have integer keys."""
+
+    grid: Grid
+    method: Method
+    clock: bool
+
+    @property
+    def _per_line(self) -> int:
+        return self.method.count(self.grid.axes[0]) if len(self.grid.axes[0]) > 1 else 0
+
+    @property
+    def window_count(self) -> int:
+        return self._per_line * self.grid.index[0].size
+
+    def span(self, axis: int, value: float) -> Span:
+        times = self.grid.axes[axis]
+        interval = int(np.clip(np.searchsorted(times, value, "right") - 1, 0, len(times) - 2))
+        return self.method.span(times, self.method.serving(interval))
+
+    def key(self, value: float, later: Place) -> int:
+        """Of the window that serves `value`, with the other parameters at the grid places `later`."""
+        line = int(np.ravel_multi_index(later, self.grid.index.shape[1:])) if later else 0
+        return line * self._per_line + self.span(0, value).number if self._per_line else 0
+
+    def keys_needed(self, point: np.ndarray) -> set[int]:
+        axes = self.grid.axes
+        near = [self.span(i, point[i]).members if len(axes[i]) > 1 else [0] for i in range(1, len(axes))]
+        return {self.key(point[0], later) for later in product(*near) if self._per_line}
+
+    def line(self, key: int) -> tuple[np.ndarray, Span]:
+        """The frames along the first parameter that a window lies among, and its span."""
+        times, (line, number) = self.grid.axes[0], divmod(key, self._per_line)
+        return self.grid.index.reshape(len(times), -1)[:, line], self.method.span(times, number)
+
+    def _show(self, axis: int, value: float) -> str:
+        return show_time(value, self.clock and axis == 0)
+
+    def label(self, point: Any, first_axis: int = 0) -> str:
+        values = enumerate(np.ravel(point), first_axis)
+        return ", ".join(f"{self.grid.names[axis]} = {self._show(axis, value)}" for axis, value in values)
+
+    def row_label(self, row: dict[str, Any]) -> str:
+        """For a row or a suggestion of `evaluate`."""
+        axis = self.grid.names.index(row["parameter"]) if "parameter" in row else 0
+        return self.label(row["t"], axis) + (f", along {row['along']}" if "along" in row else "")
+
+    def _range(self, axis: int) -> str:
+        return " to ".join(self._show(axis, end) for end in self.method.limits(self.grid.axes[axis]))
+
+    def ranges(self) -> str:
+        return ", ".join(f"{name} from {self._range(axis)}" for axis, name in enumerate(self.grid.names))
+
+    def doubts(self, scores: Scores, axis: int, span: Span) -> list[str]:
+        first, last = self.grid.axes[axis][[span.members[span.left], span.members[span.right]]]
+        return doubts(scores, f"between {self.label(first, axis)} and {self._show(axis, last)}")
+
+    def points(self, t: Any, extrapolate: bool) -> tuple[Tensor, bool]:
+        """Checked queries as `(Q, d)` float64 on the CPU, and whether there was a single one."""
+        axes, dims = self.grid.axes, len(self.grid.axes)
+        if isinstance(t, (list, tuple)) and any(isinstance(value, Tensor) for value in t):
+            t = torch.stack([torch.as_tensor(value, dtype=torch.float64) for value in t])
+        values = numbers(t, "The query")
+        if values.ndim > 2 or (values.shape[-1:] != (dims,) and (dims > 1 or values.ndim == 2)):
+            wanted = "a number or a list of numbers" if dims == 1 else f"of shape ({dims},) or (Q, {dims})"
+            raise InputError(
+                f"A query must be {wanted}, not of shape {values.shape}. The model has {self.ranges()}."
+            )
+        single, values = values.ndim == (dims > 1), values.reshape(-1, dims)
+        for i, (column, axis) in enumerate(zip(values.T, axes, strict=True)):
+            _snap(column, axis, "float32" in str(getattr(t, "dtype", "")))
+            low, high = self.method.limits(axis)
+            outside = column[(column < low) | (column > high)]
+            if len(outside) and (len(axis) == 1 or not extrapolate):
+                raise InputError(
+                    f"{self.label(outside[0], i)} is out of range: the valid range is {self._range(i)}. "
+                    "To go beyond it, pass extrapolate=True (--extrapolate)."
+                )
+        points = torch.from_numpy(values)
+        if isinstance(t, Tensor) and t.requires_grad:
+            live = t.cpu().double().reshape(points.shape)
+            points = points + (live - live.detach())
+        return points, single
+
+
+def _snap(queries: np.ndarray, nodes: np.ndarray, single_precision: bool) -> None:
+    """Move queries that miss a frame's time by rounding only, as 0.1 + 0.2 misses 0.3, on to it."""
+    above = np.searchsorted(nodes, queries).clip(max=len(nodes) - 1)
+    gap = np.diff(nodes).min() if len(nodes) > 1 else np.inf
+    for near in (nodes[above], nodes[np.maximum(above - 1, 0)]):
+        # Times that were once float32 miss the end of the range by more.
+        beyond = (near == near.astype(np.float32)) & ((queries < nodes[0]) | (queries > nodes[-1]))
+        slack = np.where(single_precision | beyond, 1e-7, 1e-15) * np.abs(near)
+        close = np.abs(queries - near) <= np.minimum(slack, 1e-4 * gap)
+        queries[close] = near[close]

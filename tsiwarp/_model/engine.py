@@ -1,0 +1,133 @@
+"""Answer queries in the core's layout, and fit each window when it is first needed."""
+
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from cachetools import LRUCache
+from torch import Tensor
+
+from tsiwarp._errors import warn
+from tsiwarp._model import jobs, memory
+from tsiwarp._model.domain import Domain, Place
+from tsiwarp._model.inputs import Grid
+from tsiwarp._model.recipe import Recipe
+from tsiwarp._windows.method import Arrays, as_arrays
+from tsiwarp._windows.survey import Scores
+from tsiwarp._windows.window import Window
+
+KEPT = 2**30  # bytes of fits, and again of ready windows; a dropped fit repeats exactly when it is needed
+NUDGE = 1e-3  # of an interval; just inside it, no limiter is at its kink
+
+
+class Answer(NamedTuple):
+    frame: Tensor
+    error: Tensor | None
+    warnings: list[str]
+
+
+class Engine:
+    """Several parameters are taken one after another: each stage's results are the next one's frames."""
+
+    def __init__(
+        self, frames: Any, grid: Grid, recipe: Recipe, known: Mapping[int, Arrays] | None = None
+    ) -> None:
+        self.frames, self.grid, self.recipe, self.known = frames, grid, recipe, known or {}
+        self.domain = Domain(grid, recipe.method, recipe.layout.clock)
+        self._lock = threading.Lock()
+        self._fits: LRUCache[int, Arrays] = LRUCache(
+            KEPT, lambda fit: min(KEPT, sum(x.nbytes for x in fit.values()))
+        )
+        self._ready: LRUCache[int, Window] = LRUCache(max(1, KEPT // memory.needed(recipe.layout)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.frames, self.grid, self.recipe, self.known or dict(self._fits))
+
+    def job(self, key: int) -> jobs.Job:
+        line, span = self.domain.line(key)
+        with self._lock:
+            learned = self._fits.get(key) or self.known.get(key)
+        return jobs.Job.of(self.recipe, self.frames, line, self.grid.axes[0], span, learned)
+
+    def learn(self, keys: Iterable[int], executor: Any = None) -> Iterator[Arrays]:
+        """What these windows learn, in order."""
+        keys = list(keys)
+        fits = jobs.in_order(jobs.learn, ((self.job(key),) for key in keys), self.recipe, executor)
+        for key, learned in zip(keys, fits, strict=True):
+            for message in self.domain.doubts(
+                Scores(*learned["scores"].tolist()), 0, self.domain.line(key)[1]
+            ):
+                warn(message)
+            yield learned
+
+    def prefit(self, keys: Iterable[int], executor: Any) -> None:
+        if not self.known:
+            keys = sorted(keys)
+            self.known = dict(zip(keys, self.learn(keys, executor), strict=True))
+
+    def answers(self, points: Tensor, errors: bool) -> Iterator[tuple[int, Answer]]:
+        """Each query's place and answer. Queries that share a window run together, and windows side by side."""
+        groups: dict[int, list[int]] = {}
+        for i, point in enumerate(points):
+            groups.setdefault(self.domain.key(point[0].item(), ()), []).append(i)
+        recording = torch.is_grad_enabled()
+
+        def answer(rows: list[int]) -> list[tuple[int, Answer]]:
+            with torch.set_grad_enabled(recording):
+                return [(i, self._at(points[i], points.shape[1] - 1, (), errors)) for i in rows]
+
+        tasks = [(rows,) for rows in groups.values()]
+        for group in (
+            jobs.in_order(answer, tasks, self.recipe) if len(tasks) > 1 else map(answer, groups.values())
+        ):
+            for message in dict.fromkeys(message for _, one in group for message in one.warnings):
+                warn(message)
+            yield from group
+
+    def _at(self, point: Tensor, axis: int, later: Place, errors: bool) -> Answer:
+        """Interpolate along the parameters up to `axis`; the `later` ones stay at these grid places."""
+        if axis < 0:
+            frame = self.recipe.inward(self.frames[int(self.grid.index[later])])
+            return Answer(frame, frame * 0 + 0.0 if errors else None, [])
+        values, t = self.grid.axes[axis], point[axis]
+        place = min(int(np.searchsorted(values, t.item())), len(values) - 1)
+        exact = self._at(point, axis - 1, (place, *later), errors) if values[place] == t.item() else None
+        if exact and (not t.requires_grad or len(values) == 1 or errors):
+            return exact
+        window, inherited, messages = self.window(point, axis, later, errors)
+        if exact:  # the frame itself, plus a zero that has the interpolant's slope in `t`
+            inward = t + NUDGE * float(
+                values[place + 1 if place + 1 < len(values) else place - 1] - values[place]
+            )
+            zero = window.frame(inward) - window.frame(inward.detach().requires_grad_())
+            return exact._replace(frame=exact.frame + zero.nan_to_num())
+        frame, error = window.frame_and_error(t, inherited) if errors else (window.frame(t), None)
+        return Answer(
+            frame, error, messages + self.domain.doubts(window.scores, axis, self.domain.span(axis, t.item()))
+        )
+
+    def window(
+        self, point: Tensor, axis: int, later: Place, errors: bool
+    ) -> tuple[Window, Tensor | None, list[str]]:
+        """The window along `axis`, the errors of its frames, and the warnings that came with them."""
+        if axis == 0:
+            return self._stored(self.domain.key(point[0].item(), later)), None, []
+        span = self.domain.span(axis, point[axis].item())
+        parts = [self._at(point, axis - 1, (place, *later), errors) for place in span.members]
+        times = self.grid.axes[axis][span.members].tolist()
+        window = self.recipe.window(torch.stack([part.frame for part in parts]), times, span.left)
+        inherited = torch.stack([part.error for part in parts if part.error is not None]) if errors else None
+        return window, inherited, [message for part in parts for message in part.warnings]
+
+    def _stored(self, key: int) -> Window:
+        with self._lock:
+            window = self._ready.get(key)
+        if window is None:
+            window = self.job(key).window()
+            with self._lock:
+                self._fits[key] = as_arrays(window.learned)
+                if not getattr(self.frames, "requires_grad", False):  # a graph serves one backward pass only
+                    self._ready[key] = window
+        return window
