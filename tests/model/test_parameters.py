@@ -25,7 +25,7 @@ def test_a_fifth_of_the_multilinear_error(model):
     plain = RegularGridInterpolator(AXES, [[sod(t, ratio) for ratio in AXES[1]] for t in AXES[0]])(QUERIES)
     error = np.abs(model(QUERIES) - truth).mean()
     assert error < np.abs(plain - truth).mean() / 5
-    assert error / 3 < model.error(QUERIES).mean() < 3 * error
+    assert error < model.error(QUERIES).mean() < 4 * error
 
 
 def test_grid_points_are_exact_and_the_result_is_continuous(model):

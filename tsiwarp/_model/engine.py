@@ -68,7 +68,7 @@ class Engine:
             self.known = dict(zip(keys, self.learn(keys, executor), strict=True))
 
     def answers(self, points: Tensor, errors: bool) -> Iterator[tuple[int, Answer]]:
-        """Each query's place and answer. Queries that share a window run together, and windows side by side."""
+        """Each query's place and answer. Different windows run side by side."""
         groups: dict[int, list[int]] = {}
         for i, point in enumerate(points):
             groups.setdefault(self.domain.key(point[0].item(), ()), []).append(i)

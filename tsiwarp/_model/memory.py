@@ -14,7 +14,7 @@ from tsiwarp._io.layout import Layout
 def needed(layout: Layout) -> int:
     """Bytes for fitting and querying one window, from the peaks that `benchmarks/memory.py` measures."""
     pixels, width = prod(layout.spatial), np.dtype(layout.real).itemsize
-    return width * (20 * prod(layout.shape) + 12 * len(layout.spatial) * pixels)
+    return width * (16 * prod(layout.shape) + (4 + 13 * len(layout.spatial)) * pixels)
 
 
 def available() -> int:

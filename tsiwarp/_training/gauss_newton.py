@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
+from tsiwarp._core import heap, ops
 from tsiwarp._core.boundary import Edges
 from tsiwarp._training import normal_equations
 from tsiwarp._training.normal_equations import Mesh, Terms
@@ -46,6 +46,12 @@ class _Descent:
         self.weights[: len(self.factors)] = ((self.factors == 0) | torch.tensor(used)).all(1).numpy()
         self.shares, self.noise = np.ones(3, np.float32), 0.0
 
+    def _relit(self, warped: Tensor) -> Tensor:
+        """Take most of the local mean out, in place, so that a change of brightness does not pass for motion."""
+        for some in warped.split(1 if warped.numel() > heap.WORTH_IT else len(warped)):
+            some.sub_(ops.blur(some, self.edges, self.settings.relight_blur), alpha=self.settings.relight)
+        return warped
+
     def refine(self, fields: Tensor, level: Level, depth: int, steps: int) -> Tensor:
         edges, settings, shape = self.edges, self.settings, level.shape
         grid = normal_equations.mesh(shape, tuple(fields.shape[2:]), edges)
@@ -68,11 +74,12 @@ class _Descent:
             rows = system.zero_().view(len(system), -1, shape[-1])
             for channel in range(channels):
                 warped, valid = aligned(level, channel, dense, mix, edges)
-                warped.sub_(ops.blur(warped, edges, settings.relight_blur), alpha=settings.relight)
-                errors += normal_equations.accumulate(rows, warped, valid, terms, emphasis, grid)
+                errors += normal_equations.accumulate(rows, self._relit(warped), valid, terms, emphasis, grid)
                 del warped, valid  # before the next are made
+                heap.release(dense)
             pooled = ops.resize(system, grid.nodes, edges, settings.system_blur)
             step = normal_equations.solve(pooled, fields, anchor, stiffness, grid, settings.iterations)
+            del pooled, dense
             fields = fields.add(
                 step.clamp_(-settings.longest_step, settings.longest_step), alpha=settings.overshoot
             )

@@ -14,6 +14,7 @@ from tsiwarp._windows.survey import Scores
 ERRATIC = 0.55  # of the change that the neighbouring frames do not continue
 OVERFIT = 0.7  # more of it, times the unexplained share: a poor fit hides mismatch by chance
 BROAD = 0.55  # of a bend that is the same over a wide area, the part that is real change and not misfit
+SHARED = 0.3  # of a bend that both neighbours show, the part that still counts
 DETAIL = 0.04  # of the finest detail, which resampling cannot carry exactly
 LAST_TERM = 0.6  # of what the farthest frame adds to a polynomial in time
 SPREAD = 1.0  # pixels over which the place of an error is uncertain
@@ -24,23 +25,29 @@ def from_pair(
 ) -> Tensor:
     """For one channel, and a query `share` of the way from aligned frame `left` to the next."""
     change, gaps = warped[left + 1] - warped[left], [b - a for a, b in pairwise(times)]
-    bends = [  # second differences, as they would be on even frames
-        ((warped[k + 1] - warped[k]) * (gaps[left] / gaps[k]) - change)
-        * (2 * (k - left) / (1 + gaps[k] / gaps[left]))
-        for k in (left - 1, left + 1)
-        if 0 <= k < len(gaps)
-    ]
-    bends = [bend - BROAD * ops.blur(bend, edges, 4.0) for bend in bends]
-    erratic = torch.stack(bends).abs().mean(0) if bends else change.abs()
+    bends = []  # second differences, as they would be on even frames
+    for k in {left - 1, left + 1} & set(range(len(gaps))):
+        ratio = gaps[k] / gaps[left]
+        bends.append((warped[k + 1] - warped[k]).div_(ratio).sub_(change).mul_(2 * (k - left) / (1 + ratio)))
+        bends[-1].sub_(ops.blur(bends[-1], edges, 4.0), alpha=BROAD)
+    erratic = (bends[0] if bends else change).abs()
     if len(bends) == 2:  # the blend follows a curvature that both sides agree on
-        erratic = torch.lerp(erratic, 0.6 * (bends[0] - bends[1]).abs(), 0.7)
-    bend, step = ops.blur(torch.stack([erratic, change.abs()]), edges, SPREAD)
-    erratic = erratic.minimum(3 * change.abs()) * (bend / step).nan_to_num().clamp(
-        max=1
-    )  # gentle ones are followed
-    erratic *= (valid[left] * valid[left + 1]).clamp(min=0.1)
-    detail = (warped[left] - ops.blur(warped[left], edges, 0.7)).abs() * change.any()
-    halfway = (ERRATIC + OVERFIT * min(scores.unexplained, 1)) * erratic + DETAIL * detail
+        erratic.add_(bends[1].abs()).mul_(SHARED / 2).add_(
+            bends[0].sub_(bends[1]).abs_(), alpha=0.6 * (1 - SHARED)
+        )
+    del bends
+    gentle = (
+        ops.blur(erratic, edges, SPREAD)
+        .div_(ops.blur(change.abs_(), edges, SPREAD))
+        .nan_to_num_()
+        .clamp_(max=1)
+    )
+    halfway = (
+        erratic.clamp_(max=3 * change).mul_(gentle).mul_((valid[left] * valid[left + 1]).clamp_(min=0.1))
+    )
+    halfway *= ERRATIC + OVERFIT * min(scores.unexplained, 1)
+    if change.any():
+        halfway.add_((warped[left] - ops.blur(warped[left], edges, 0.7)).abs_(), alpha=DETAIL)
     return ops.blur(halfway, edges, SPREAD) * (4 * share * (1 - share)).abs()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
+from tsiwarp._core import heap, ops
 from tsiwarp._core.lagrange import lagrange_weights
 from tsiwarp._windows import estimate
 from tsiwarp._windows.frames import Frames
@@ -56,12 +56,14 @@ class Window:
         values, edges = self.frames.values[self._chosen], self.frames.edges
         if not self.frames.large:
             return ops.displace(values, *motion, edges, self._splines)
+        heap.release(values)
         warped, valid = torch.empty_like(values), torch.empty_like(values[:, :1])
         for k, frame in enumerate(values.split(1)):
             splines = ops.spline_coefficients(frame, edges)
             warped[k : k + 1], valid[k : k + 1] = ops.displace(
                 frame, motion.fields, motion.mix[k : k + 1], edges, splines
             )
+        heap.release(warped)
         return warped, valid
 
     def _align(self, t: Tensor) -> _Aligned:
@@ -116,14 +118,12 @@ class Window:
         result = self._blend(t, aligned)
         times = self._snapshot_times()
         if len(times) > 1:
-            valid, rest = (
-                aligned.valid.expand(aligned.warped.shape),
-                (times, aligned.pair[0], aligned.share, self.scores),
-            )
-            channels = zip(aligned.warped.unbind(1), valid.unbind(1), strict=True)
-            error = torch.stack(
-                [estimate.from_pair(*channel, *rest, self.frames.edges) for channel in channels]
-            )
+            error, valid = torch.empty_like(result), aligned.valid.expand(aligned.warped.shape)
+            for c, warped in enumerate(aligned.warped.unbind(1)):
+                heap.release(result)
+                error[c] = estimate.from_pair(
+                    warped, valid[:, c], times, aligned.pair[0], aligned.share, self.scores, self.frames.edges
+                )
         else:
             reach = (t.item() - times[0]) / max(abs(other - times[0]) for other in self.frames.times)
             error = estimate.from_one(
@@ -145,7 +145,7 @@ class Window:
                 aligned.pair
             ]
             error = torch.hypot(error, torch.lerp(first, second, aligned.share))
-        return result, error.masked_fill(result.isnan(), torch.nan)
+        return result, error.masked_fill_(result.isnan(), torch.nan)
 
     def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
         """Each snapshot's time, Lagrange weight and `(D, *spatial)` field."""
