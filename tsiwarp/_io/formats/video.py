@@ -25,7 +25,8 @@ WALK = 64  # frames ahead, up to which decoding on is quicker than seeking
 
 def _open(path: Path) -> Any:
     # Only plain containers: a playlist under a video's name could otherwise name other files.
-    return av.open(str(path), options={"format_whitelist": "mov,matroska,avi"}, metadata_errors="replace")
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+    return av.open(str(path), options={"format_whitelist": "mov,matroska,avi"}, **lenient)
 
 
 def _convert(frame: Any, pixel_format: str, options: str = "") -> Any:
@@ -100,7 +101,7 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         if not container.streams.video:
             raise InputError(f"{path} holds no video. Check the file.")
         stream, avi = container.streams.video[0], container.format.name == "avi"
-        check_size(str(path), stream.frames, picture_layout(stream.height, stream.width, 3, "uint8", ".png"))
+        check_size(str(path), stream.frames, picture_layout(stream.codec_context.height, stream.codec_context.width, 3, "uint8", ".png"))
         first, stamps = None, []
         for packet in container.demux(stream):
             if packet.is_corrupt:
@@ -167,7 +168,7 @@ def _add_stream(container: Any, output: Output, rate: Fraction) -> tuple[Any, st
             layout.channels, ("rgba", "rgba64le")
         )
         stream = container.add_stream("ffv1", rate, width=width, height=height)
-        stream.pix_fmt = {
+        stream.codec_context.pix_fmt = {
             "rgb24": "bgr0",
             "rgb48le": "gbrp16le",
             "rgba": "bgra",
@@ -194,11 +195,12 @@ def _video_frame(picture: np.ndarray, output: Output, stream: Any, pixel_format:
         planes = np.atleast_3d(picture)
         colours = [0, 1, 2] if planes.shape[2] > 2 else [0, 0, 0]
         picture = planes[..., colours + [-1] * pixel_format.startswith("rgba")]
-    padding = [(0, stream.height - picture.shape[0]), (0, stream.width - picture.shape[1]), (0, 0)]
+    codec = stream.codec_context
+    padding = [(0, codec.height - picture.shape[0]), (0, codec.width - picture.shape[1]), (0, 0)]
     frame = av.VideoFrame.from_ndarray(
         np.ascontiguousarray(np.pad(picture, padding[: picture.ndim], "edge")), pixel_format
     )
-    return _convert(frame, stream.pix_fmt, "" if output.lossless else ":out_color_matrix=bt709:out_range=tv")
+    return _convert(frame, codec.pix_fmt, "" if output.lossless else ":out_color_matrix=bt709:out_range=tv")
 
 
 def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
