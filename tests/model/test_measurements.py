@@ -75,6 +75,13 @@ def test_uneven_unsorted_unix_times():
         assert np.abs(model(1.7e9 + t) - at(t)).max() < 0.04
 
 
+def test_very_uneven_times():
+    times = [0, 1, 10, 30, 100]
+    model = tsiwarp.fit([front((24, 160), 15 + t / 2) for t in times], times)
+    for t in (5, 20, 60):
+        assert np.abs(model(t) - front((24, 160), 15 + t / 2)).max() < 0.05
+
+
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32", "float64"])
 def test_a_frames_own_time_returns_it(dtype):
     stack = (200 * frames()).astype(dtype)

@@ -36,6 +36,10 @@ def replacing(target: Path) -> Iterator[Path]:
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         temporary.replace(target)
+    except OSError as error:
+        raise OSError(
+            f"Cannot write {target}: {error.strerror or error}. Check the free space and the permissions."
+        ) from error
     finally:
         temporary.unlink(missing_ok=True)
 

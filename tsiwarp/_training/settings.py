@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Settings:
     # The pyramid
     shrink: float = 0.6  # from level to level; at a half, thin fronts lose their partners
-    coarsest: int = 10  # longest side at which it ends; on smaller pictures the fit drifts off
-    thinnest: int = 8  # no axis shrinks below this, for the same reason
+    coarsest: int = 6  # longest side at which it ends; this finds moves of a third of the picture
+    thinnest: int = 6  # no axis shrinks below this, or the fit drifts across it
     pyramid_blur: float = 0.5  # against aliasing, in pixels of the coarser level
     skip_levels: int = 0  # finest levels that are not fitted; they cost the most
 
@@ -62,6 +62,14 @@ class Settings:
 PRESETS = {
     "default": Settings(),
     "fast": Settings(
-        shrink=0.5, skip_levels=1, steps=3, fine_steps=1, iterations=7, longest_step=1.0, denoise=0
+        shrink=0.5,
+        coarsest=10,
+        thinnest=8,
+        skip_levels=1,
+        steps=3,
+        fine_steps=1,
+        iterations=7,
+        longest_step=1.0,
+        denoise=0,
     ),
 }

@@ -49,13 +49,14 @@ class Local:
     def snapshots(self, frames: Frames, left: int) -> slice:
         return slice(max(left - 1, 0), left + 3)
 
-    def _neighbours_alone(self, level: Level, left: int, edges: Edges) -> dict[str, float]:
+    def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
         nodes, scores = torch.tensor([-0.5, 0.5], dtype=torch.float64), {}
         for name, first in {"before": left - 1, "after": left + 1}.items():
             if 0 <= first < level.values.shape[1] - 1:
                 levels = pyramid(level.only([first, first + 1]), edges, self.settings)
                 scores[name] = self._fit(levels, levels[0], nodes, 0, edges)[1].mismatch
+                scores[name] /= float(times[first + 1] - times[first])
         return scores
 
     def _fit(
@@ -73,7 +74,7 @@ class Local:
                 small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left, edges
             )
             if is_gross(scores) and len(nodes) > 2:
-                scores = scores._replace(**self._neighbours_alone(small, left, edges))
+                scores = scores._replace(**self._neighbours_alone(small, nodes, left, edges))
             dropped = [k for k in strangers(scores, left) if used[k]]
             if not dropped:
                 return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]

@@ -22,7 +22,7 @@ class Scores(NamedTuple):
     unexplained: float  # the interval's mismatch over its mismatch without any motion
     misplaced: float  # the same for fine structure alone, which a change of brightness leaves alone
     mismatch: float  # of the interval's two frames
-    before: float  # of the first with the frame before it; NaN if there is none
+    before: float  # of the first with the frame before it, per interval length; NaN if there is none
     after: float
     erratic: float  # the part of the mismatch that is neither a steady change nor fine noise
     unlike: float  # 1 less the correlation of the aligned frames' slopes
@@ -91,7 +91,8 @@ def survey(
             surprise = torch.sub(steps[i], steps[left], alpha=gaps[i]) * (2 / gaps[i] / (1 + gaps[i]))
             (maps.after if side else maps.before).addcmul_(surprise.abs() * usable[i], seen)
             least = torch.where(surprise.abs() < least.abs(), surprise, least)
-            around[side] = (around[side] if channel else 0) + float((steps[i].abs() * usable[i]).mean())
+            outer = float((steps[i].abs() * usable[i]).mean()) / gaps[i]
+            around[side] = (around[side] if channel else 0) + outer
         erratic += float(patches(least, edges).abs().mean())
     # A small, fast object leaves no change halfway, so look for it at both ends of the trajectory.
     ends, inside = ops.displace(planes[:2].expand(2, *planes[:2].shape), fields, mix[pair], edges)

@@ -12,6 +12,7 @@ from tsiwarp._training.settings import Settings
 from tsiwarp._windows.survey import Maps, Scores, patches
 from tsiwarp._windows.verdict import lost
 
+UNEVEN = 6  # ratio of gaps beyond which a polynomial's last term says nothing of its error
 ROUGHNESS = 3 / 128  # what a fourth difference of 1 adds to the polynomial halfway between even frames
 
 
@@ -33,9 +34,10 @@ def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Sett
     Its error shows in how much it moves when its farthest frame is left out. That must be small
     beside both the change between frames and what warping leaves unexplained.
     """
-    if len(times) < 3:
+    if len(times) < 3 or times.diff().max() > UNEVEN * times.diff().min():
         return torch.zeros_like(maps.change)
-    weights = (last_term(times, 0.0) / ROUGHNESS).to(maps.change)
+    weights = last_term(times, 0.0)  # a far frame adds little however rough the change, so they are scaled up
+    weights = (weights * max(1 / ROUGHNESS, 16 / float(weights.abs().sum()))).to(maps.change)
     rough = torch.stack(
         [torch.tensordot(weights, level.channel(c), 1).abs_() for c in range(len(level.values))]
     ).sum(0)

@@ -101,7 +101,11 @@ def open_parts(path: Path, request: Request) -> list[Part]:
         if not container.streams.video:
             raise InputError(f"{path} holds no video. Check the file.")
         stream, avi = container.streams.video[0], container.format.name == "avi"
-        check_size(str(path), stream.frames, picture_layout(stream.codec_context.height, stream.codec_context.width, 3, "uint8", ".png"))
+        check_size(
+            str(path),
+            stream.frames,
+            picture_layout(stream.codec_context.height, stream.codec_context.width, 3, "uint8", ".png"),
+        )
         first, stamps = None, []
         for packet in container.demux(stream):
             if packet.is_corrupt:
