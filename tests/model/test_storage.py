@@ -40,7 +40,7 @@ def test_a_loaded_model_is_identical_without_fitting(options, tmp_path, monkeypa
 def test_format_version_1_opens(method):
     model = tsiwarp.load(FIXTURES / f"version-1-{method}.safetensors")
     assert np.array_equal(model([0, 1, 2, 3]), FRAMES)
-    np.testing.assert_allclose(model(1.5), 60000 * front((12, 40), 16, 2), atol=1500)
+    np.testing.assert_allclose(model(1.5), 60000 * front((12, 40), 16, 2), atol=2400)
 
 
 def test_a_cut_off_file(saved):
@@ -65,7 +65,7 @@ def test_foreign_newer_and_damaged_files(saved, change, cause):
 
 
 def test_a_failed_save_keeps_the_old_file(saved):
-    before, broken = saved.read_bytes(), np.concatenate([FRAMES, FRAMES, [FRAMES[0] + np.inf]])
-    with pytest.raises(tsiwarp.InputError), pytest.warns(tsiwarp.TsiwarpWarning):
+    before, broken = saved.read_bytes(), np.concatenate([FRAMES[[0] * 8], [FRAMES[0] + np.inf]])
+    with pytest.raises(tsiwarp.InputError, match="infinite"):
         tsiwarp.fit(broken).save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

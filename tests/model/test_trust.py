@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 from exact import blob, colliding_shocks, front, sod
 from scipy.ndimage import gaussian_filter
 
 import tsiwarp
+from tsiwarp._windows import local
 
 unwarned = pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
 
@@ -46,10 +48,18 @@ def test_motion_sampled_too_slowly_warns():
         tsiwarp.fit(stack)(1.5)
 
 
-def test_a_fold_warns():
-    with pytest.warns(tsiwarp.TsiwarpWarning) as seen:
+def test_colliding_shocks_warn():
+    with pytest.warns(tsiwarp.TsiwarpWarning, match="between t = 1 and 2"):
         tsiwarp.fit([colliding_shocks(t) for t in (0.1, 0.3, 0.5, 0.7)])(1.5)
-    assert any("between t = 1 and 2 folds" in str(warning.message) for warning in seen)
+
+
+@pytest.mark.parametrize(("axis", "warns"), [(1, True), (0, False)])
+def test_a_fold_warns_across_a_front_but_not_along_it(monkeypatch, recwarn, axis, warns):
+    fields = torch.zeros(1, 2, 48, 48)
+    fields[0, axis] = torch.from_numpy(-30 * np.tanh((np.indices((48, 48))[axis] - 24) / 6))
+    monkeypatch.setattr(local, "train_trajectories", lambda *_: fields)
+    tsiwarp.fit(np.broadcast_to(front((48,), 24, 4), (2, 48, 48)))(0.5)
+    assert any("folds" in str(warning.message) for warning in recwarn) == warns
 
 
 def test_a_fast_clean_shock_and_a_still_noisy_scene_do_not_warn(recwarn):

@@ -47,7 +47,7 @@ class _Descent:
         self.shares, self.noise = np.ones(3, np.float32), 0.0
 
     def _relit(self, warped: Tensor) -> Tensor:
-        """Take most of the local mean out, in place, so that a change of brightness does not pass for motion."""
+        """Take most of the local mean out, in place, so that new lighting does not pass for motion."""
         for some in warped.split(1 if warped.numel() > heap.WORTH_IT else len(warped)):
             some.sub_(ops.blur(some, self.edges, self.settings.relight_blur), alpha=self.settings.relight)
         return warped

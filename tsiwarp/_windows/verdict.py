@@ -55,7 +55,8 @@ def doubts(scores: Scores, where: str) -> list[str]:
         ]
     found = []
     reshaped = scores.misplaced > MISPLACED and scores.unlike > UNLIKE and scores.erratic > VISIBLE
-    if scores.unexplained > UNALIGNED and (reshaped or scores.erratic > GROSS / 2):
+    wild = scores.erratic > GROSS / 2 and (scores.unexplained > UNALIGNED or scores.unlike > UNRELATED / 2)
+    if wild or (reshaped and scores.unexplained > UNALIGNED):
         found.append(
             f"The frames {where} do not align: motion explains only {max(0, 1 - scores.unexplained):.0%} of "
             "their "
