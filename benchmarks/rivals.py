@@ -13,7 +13,7 @@ from skimage.registration import optical_flow_tvl1
 import tsiwarp
 
 Flow = Callable[[np.ndarray, np.ndarray], np.ndarray]  # two grey frames in [0, 1] to (D, *spatial)
-STRIPE = 64  # the 2D tools get a line as a picture of this many equal rows
+STRIPE = 400  # the 2D tools get a line as a picture of this many equal rows, so their pyramids are deep
 
 
 def ours(case: Case, **options: object) -> np.ndarray:

@@ -18,7 +18,9 @@ from tsiwarp._model.recipe import Recipe
 from tsiwarp._windows.method import Arrays, Span, as_arrays
 from tsiwarp._windows.window import Window
 
-SIDE_BY_SIDE = 2**21  # values in a frame, up to which windows run side by side; beyond, memory matters more
+# Values in a frame for which windows run side by side. Smaller ones only contend for the interpreter,
+# and with larger ones memory matters more.
+SIDE_BY_SIDE = range(2**15, 2**21)
 Result = TypeVar("Result")
 
 
@@ -75,7 +77,7 @@ def in_order(
     options = {}
     if executor is None:
         width = threads.width()
-        if width == 1 or recipe.device.type != "cpu" or prod(recipe.layout.shape) > SIDE_BY_SIDE:
+        if width == 1 or recipe.device.type != "cpu" or prod(recipe.layout.shape) not in SIDE_BY_SIDE:
             yield from (function(*task) for task in tasks)
             return
         executor, tasks = threads.pool(width), map(_read_here, tasks)

@@ -44,7 +44,9 @@ def pyramid(finest: Level, edges: Edges, settings: Settings) -> list[Level]:
     levels, sigma = [finest], settings.pyramid_blur
     while max((finer := levels[-1]).shape) > settings.coarsest:
         scale = settings.shrink ** len(levels)
-        shape = [max(min(size, settings.thinnest), 2 * round(size * scale / 2)) for size in finest.shape]
+        sizes = [2 * round(size * scale / 2) for size in finest.shape]
+        least = min(settings.thinnest, max(settings.coarsest, *sizes))
+        shape = [max(min(full, least), size) for full, size in zip(finest.shape, sizes, strict=True)]
         if finer.ranges:
             values = torch.stack(
                 [ops.resize(finer.channel(c), shape, edges, sigma) for c in range(len(finer.ranges))]

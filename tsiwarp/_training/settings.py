@@ -8,7 +8,7 @@ class Settings:
     # The pyramid
     shrink: float = 0.6  # from level to level; at a half, thin fronts lose their partners
     coarsest: int = 6  # longest side at which it ends; this finds moves of a third of the picture
-    thinnest: int = 6  # no axis shrinks below this, or the fit drifts across it
+    thinnest: int = 16  # a short axis waits here for the long one, or its fronts merge too early
     pyramid_blur: float = 0.5  # against aliasing, in pixels of the coarser level
     skip_levels: int = 0  # finest levels that are not fitted; they cost the most
 
