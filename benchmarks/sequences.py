@@ -144,11 +144,9 @@ def cells() -> Scene:
     """Bright spots that wander on their own, with photon noise."""
     random = np.random.default_rng(6)
     y, x = np.indices((160, 160))
-    start, speed, turn = (
-        random.uniform(0, 160, (30, 2)),
-        random.normal(0, 2, (30, 2)),
-        random.normal(0, 0.2, (30, 2)),
-    )
+    start = random.uniform(0, 160, (30, 2))
+    speed = random.normal(0, 2, (30, 2))
+    turn = random.normal(0, 0.2, (30, 2))
 
     def scene(t: float) -> np.ndarray:
         spots = sum(

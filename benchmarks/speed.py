@@ -37,10 +37,8 @@ def against(chosen: list[Case], rival: str, **options: object) -> float:
 
 
 def query(bubble: Case) -> float:
-    model, window = (
-        tsiwarp.fit(bubble.frames, bubble.times),
-        torch.from_numpy(bubble.frames[:4, None]).float(),
-    )
+    model = tsiwarp.fit(bubble.frames, bubble.times)
+    window = torch.from_numpy(bubble.frames[:4, None]).float()
     grid = torch.nn.functional.affine_grid(0.99 * torch.eye(2, 3).expand(4, 2, 3), list(window.shape), False)
     bicubic = partial(torch.nn.functional.grid_sample, window, grid, "bicubic", align_corners=False)
     return ratio(partial(model, bubble.queries[1]), bicubic, rounds=30)

@@ -19,7 +19,9 @@ def test_examples_run_and_links_lead_somewhere(page, cli):
     Path("data").symlink_to(ROOT / "data")
     for code in blocks(page, "python"):
         exec(code, {})
-    for command in re.findall(r"^tsiwarp (.* (?:data/|bubble\.).*)", "".join(blocks(page, "sh")), re.MULTILINE):
+    for command in re.findall(
+        r"^tsiwarp (.* (?:data/|bubble\.).*)", "".join(blocks(page, "sh")), re.MULTILINE
+    ):
         assert cli(*shlex.split(command, comments=True)).status == 0, command
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()

@@ -36,14 +36,10 @@ def test_filters(axes, scale, sigma):
 def test_sampling(axes, cubic):
     shape, edges = zip(*axes, strict=True)
     random = torch.Generator().manual_seed(0)
-    images, fields = (
-        torch.rand(3, 2, *shape, generator=random),
-        4 * torch.rand(2, len(shape), *shape, generator=random) - 2,
-    )
-    mix, splines = (
-        torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]]),
-        ops.spline_coefficients(images, edges) if cubic else None,
-    )
+    images = torch.rand(3, 2, *shape, generator=random)
+    fields = 4 * torch.rand(2, len(shape), *shape, generator=random) - 2
+    mix = torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]])
+    splines = ops.spline_coefficients(images, edges) if cubic else None
     both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
 
 

@@ -63,11 +63,9 @@ def test_netcdf_with_dates_fill_values_and_members(tmp_path):
 @pytest.mark.parametrize("on_cells", [False, True])
 def test_vti(tmp_path, on_cells):
     for i, t in enumerate(TIMES):
-        image, values, time = (
-            vtkImageData(),
-            numpy_to_vtk(STACK[i].ravel()),
-            numpy_to_vtk(np.array([t], float)),
-        )
+        image = vtkImageData()
+        values = numpy_to_vtk(STACK[i].ravel())
+        time = numpy_to_vtk(np.array([t], float))
         image.SetDimensions(7 + on_cells, 6 + on_cells, 5 + on_cells)
         values.SetName("rho"), time.SetName("TimeValue")
         (image.GetCellData() if on_cells else image.GetPointData()).AddArray(values)

@@ -40,10 +40,8 @@ def test_displacements_align_the_snapshots():
 
 @pytest.mark.parametrize("method", ["local", "paper"])
 def test_differentiable_in_time_and_values(method):
-    frames, t = (
-        torch.tensor(FRAMES, requires_grad=True),
-        torch.tensor(1.3, dtype=torch.float64, requires_grad=True),
-    )
+    frames = torch.tensor(FRAMES, requires_grad=True)
+    t = torch.tensor(1.3, dtype=torch.float64, requires_grad=True)
     model = tsiwarp.fit(frames, method=method)
     for _ in range(2):
         by_frames, by_time = torch.autograd.grad(model(t)[4:12, 10:40].sum(), (frames, t))

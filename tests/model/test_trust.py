@@ -74,10 +74,8 @@ def test_evaluate_leaves_each_inner_frame_out():
     stack = np.stack([front((90,), 15 + 6 * t) for t in range(6)])
     result = tsiwarp.evaluate(stack)
     assert [row["t"] for row in result["frames"]] == [1, 2, 3, 4] and "doubles the gap" in result["note"]
-    wrong, row = (
-        np.abs(tsiwarp.fit(np.delete(stack, 2, 0), [0, 1, 3, 4, 5])(2) - stack[2]),
-        result["frames"][1],
-    )
+    wrong = np.abs(tsiwarp.fit(np.delete(stack, 2, 0), [0, 1, 3, 4, 5])(2) - stack[2])
+    row = result["frames"][1]
     assert [row["l1"], row["max"], row["psnr"]] == pytest.approx(
         [wrong.mean(), wrong.max(), -10 * np.log10((wrong**2).mean())]
     )

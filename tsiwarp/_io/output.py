@@ -49,13 +49,10 @@ class Output:
             return frame >= 0.5
         if dtype.kind != "f":
             limits = np.iinfo(dtype)
-            exact, frame = (
-                frame,
-                np.rint(frame.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0)),
-            )
-            if (
-                nodata is not None and exact.dtype != dtype and self.layout.channels == 1
-            ):  # data must not turn into no-data
+            exact = frame
+            frame = np.rint(frame.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0))
+            # Data must not turn into no-data.
+            if nodata is not None and exact.dtype != dtype and self.layout.channels == 1:
                 step = (
                     np.where(exact < nodata, -1, 1)
                     if limits.min < nodata < limits.max

@@ -39,13 +39,11 @@ class Sequence:
         names: list[str] | None = None,
         request: Request | None = None,
     ) -> None:
-        self._frames, self._layout, self._inputs, self._names, self._request = (
-            frames,
-            layout,
-            inputs,
-            names,
-            request,
-        )
+        self._frames = frames
+        self._layout = layout
+        self._inputs = inputs
+        self._names = names
+        self._request = request
         self.times, self.times_from = times, times_from
         self._recent: dict[tuple[Part, int], np.ndarray] = {}
 

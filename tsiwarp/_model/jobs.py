@@ -89,9 +89,8 @@ def in_order(
     try:
         for task in tasks:
             running.append(executor.submit(function, *task, **options))
-            while len(running) >= 2 * (
-                width or max(sum(executor.nthreads().values()), 2)
-            ):  # a cluster may grow
+            # A cluster may grow.
+            while len(running) >= 2 * (width or max(sum(executor.nthreads().values()), 2)):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -57,9 +57,8 @@ def _descend(
         stepper.param_groups[0]["lr"] = rate * (
             cos(pi / 2 * k / (steps + 1)) ** 2 if adam else (k + 1) ** -STEP_DECAY
         )
-        if (
-            k == 0
-        ):  # without this floor, Adam strides along directions that hardly matter, such as a front's own
+        # Without this floor, Adam strides along directions that hardly matter, such as a front's own.
+        if k == 0:
             steepest = max(float(p.grad.abs().max()) for p in parameters if p.grad is not None and p.numel())
             stepper.param_groups[0]["eps"] = ADAM_FLOOR * steepest + 1e-12
         stepper.step()
@@ -119,10 +118,8 @@ def train(
         raise InputError("Snapshots that are functions need `points` at which to measure the error.")
     try:
         for level in _levels(pictures, pyramid and optimiser == "adam"):
-            values, holes = (
-                level[0]._values,
-                torch.cat([picture._holes for picture in level]).any(0).flatten(),
-            )
+            values = level[0]._values
+            holes = torch.cat([picture._holes for picture in level]).any(0).flatten()
             grid = unit_grid(values.shape[1:], values)
             model.snapshots = dict(zip(snapshots, level, strict=False))
             error = _error(

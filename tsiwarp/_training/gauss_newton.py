@@ -57,15 +57,13 @@ class _Descent:
         grid = normal_equations.mesh(shape, tuple(fields.shape[2:]), edges)
         anchor, stiffness = _penalties(len(fields), shape, grid, depth, settings)
         mix = self.basis[:, : len(fields)].contiguous()
-        terms, mix = (
-            Terms.of(
-                self.factors,
-                mix,
-                settings.flat + settings.noise_flat * self.noise,
-                settings.kink + settings.noise_kink * self.noise,
-            ),
-            mix.to(fields),
+        terms = Terms.of(
+            self.factors,
+            mix,
+            settings.flat + settings.noise_flat * self.noise,
+            settings.kink + settings.noise_kink * self.noise,
         )
+        mix = mix.to(fields)
         channels, unknowns = len(level.values), len(stiffness)
         emphasis = self.weights * self.shares * (len(grid.groups) / prod(shape[:-1]) / channels)
         system = fields.new_empty(unknowns * (unknowns + 3) // 2, *grid.nodes[:-1], shape[-1])

@@ -45,7 +45,7 @@ class Settings:
     # The blend
     doubt: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
     heed_scale: float = 2.0  # a neighbour that strays by this many mismatches has half its say
-    lone_heed: float = 0.9  # the most say of one neighbour
+    lone_heed: float = 0.9  # the most say of one neighbour; with 0, neighbours only train and are not sampled
     heed_fade: float = 2.5  # times the unexplained share; neighbours add noise where little aligns
     heed_blur: float = 0.6  # in patches
     distrust_from: float = 0.65  # unexplained share of a patch's change at which a plain blend sets in
@@ -64,12 +64,12 @@ PRESETS = {
     "fast": Settings(
         shrink=0.5,
         coarsest=10,
-        thinnest=8,
         skip_levels=1,
         steps=3,
         fine_steps=1,
         iterations=7,
         longest_step=1.0,
+        lone_heed=0,
         denoise=0,
     ),
 }

@@ -45,10 +45,8 @@ def seen_from(
 ) -> tuple[Tensor, Tensor]:
     """From fields `with_tremor`, the moves from time `s` to the frames at `nodes`, for `ops.displace`."""
     now, then = basis(s, 2), basis(nodes, 2)
-    now, then = (
-        torch.cat([now, -now[1:]])[: len(fields)],
-        torch.nn.functional.pad(then, (0, 1))[:, : len(fields)],
-    )
+    now = torch.cat([now, -now[1:]])[: len(fields)]
+    then = torch.nn.functional.pad(then, (0, 1))[:, : len(fields)]
     undo = rescale(torch.tensordot(-now[None].to(fields), fields, 1), shape, fields.shape[2:])
     back, one = undo, fields.new_ones(1, 1)
     for _ in range(INVERSION_STEPS):

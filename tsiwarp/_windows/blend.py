@@ -27,9 +27,8 @@ def guarded_blend(
     order = [max(left - 1, 0), left, left + 1, min(left + 2, len(nodes) - 1)]
     places = (nodes[[order[0], order[3]]] + 0.5).tolist()
     share = (s + 0.5).to(warped)
-    weights = torch.stack(
-        [share * (share - 1) / (place * (place - 1) or 1) for place in places]
-    )  # Lagrange, on three nodes
+    # Lagrange, on three nodes.
+    weights = torch.stack([share * (share - 1) / (place * (place - 1) or 1) for place in places])
     if kernels := ops.fused(warped, valid, share):
         result, count, channels = torch.empty_like(warped[0]), *warped.shape[:2]
         numbers = warped.new_tensor([float(share), *places, *weights.tolist()]).numpy()

@@ -30,7 +30,7 @@ def from_pair(
         ratio = gaps[k] / gaps[left]
         bends.append((warped[k + 1] - warped[k]).div_(ratio).sub_(change).mul_(2 * (k - left) / (1 + ratio)))
         bends[-1].sub_(ops.blur(bends[-1], edges, 4.0), alpha=BROAD)
-    erratic = (bends[0] if bends else change).abs()
+    erratic = bends[0].abs() if bends else (change - BROAD * ops.blur(change, edges, 4.0)).abs_()
     if len(bends) == 2:  # the blend follows a curvature that both sides agree on
         erratic.add_(bends[1].abs()).mul_(SHARED / 2).add_(
             bends[0].sub_(bends[1]).abs_(), alpha=0.6 * (1 - SHARED)

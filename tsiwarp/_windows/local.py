@@ -47,7 +47,7 @@ class Local:
         return interval
 
     def snapshots(self, frames: Frames, left: int) -> slice:
-        return slice(max(left - 1, 0), left + 3)
+        return slice(max(left - 1, 0), left + 3) if self.settings.lone_heed else slice(left, left + 2)
 
     def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
@@ -81,19 +81,15 @@ class Local:
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
     def train(self, frames: Frames, left: int) -> Learned:
-        settings, edges, chosen = self.settings, frames.edges, self.snapshots(frames, left)
-        times, levels = (
-            interval_times(frames.times, left),
-            pyramid(
-                frames.level() if frames.large or settings.skip_levels else frames.level().scaled(),
-                edges,
-                settings,
-            ),
-        )
+        settings, edges, chosen = self.settings, frames.edges, slice(max(left - 1, 0), left + 3)
+        times = interval_times(frames.times, left)
+        finest = frames.level()
+        levels = pyramid(finest if frames.large or settings.skip_levels else finest.scaled(), edges, settings)
         small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
         fields, scores, maps, neighbours = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
         )
+        # What the polynomial in time handles is no cause for a warning.
         smooth = trust.smooth(levels[:2][-1], times, maps, edges, settings)
         handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
         scores = scores._replace(erratic=scores.erratic * (1 - handled))
@@ -125,28 +121,19 @@ class Local:
         }
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
-        nodes, s = (
-            interval_times(frames.times, left)[self.snapshots(frames, left)],
-            interval_times(frames.times, left, t),
-        )
+        nodes = interval_times(frames.times, left)[self.snapshots(frames, left)]
+        s = interval_times(frames.times, left, t)
         return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.shape, frames.edges))
 
     def blend(
         self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
     ) -> Tensor:
-        times, s, pair = (
-            interval_times(frames.times, left),
-            interval_times(frames.times, left, t),
-            slice(left, left + 2),
-        )
+        times = interval_times(frames.times, left)
+        s = interval_times(frames.times, left, t)
+        pair = slice(left, left + 2)
+        chosen = self.snapshots(frames, left)
         result = guarded_blend(
-            warped,
-            valid,
-            times[self.snapshots(frames, left)],
-            min(left, 1),
-            learned["heed"],
-            frames.reach(pair),
-            s,
+            warped, valid, times[chosen], left - chosen.start, learned["heed"], frames.reach(pair), s
         )
         if "distrust" in learned:
             result = torch.lerp(

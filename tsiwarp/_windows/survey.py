@@ -73,10 +73,8 @@ def survey(
     for channel in range(len(level.values)):
         warped, valid = aligned(level, channel, fields, mix, edges)
         steps, usable = warped.diff(dim=0), valid[1:] * valid[:-1]
-        seen, both = (
-            usable[left],
-            torch.stack([level.only(pair).channel(channel).diff(dim=0)[0], steps[left]]),
-        )
+        seen = usable[left]
+        both = torch.stack([level.only(pair).channel(channel).diff(dim=0)[0], steps[left]])
         fine, least = (both - ops.blur(both, edges, FINE)).abs_(), steps[left] * seen
         maps.change.add_(both[0].abs())
         maps.fine_change.add_(fine[0])

@@ -172,9 +172,8 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
     spatial = [sizes[axis] for axis in free if axis != time and axes[axis] not in "CS"]
     channels = [sizes[axis] for axis in free if axis != time and axes[axis] in "CS"]
     kind, paletted = page.photometric, page.photometric == PHOTOMETRIC.PALETTE
-    indices = paletted and (
-        request.palette_indices or file.is_imagej or page.dtype.itemsize > 1
-    )  # ImageJ's palette is only a display
+    # ImageJ's palette is only a display.
+    indices = paletted and (request.palette_indices or file.is_imagej or page.dtype.itemsize > 1)
     if len(channels) + (paletted and not indices) > 1:
         raise InputError(
             f"{path} has {channels[0]} channels that each hold colours. Choose one with --select C=0."

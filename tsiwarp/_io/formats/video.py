@@ -31,10 +31,8 @@ def _open(path: Path) -> Any:
 
 def _convert(frame: Any, pixel_format: str, options: str = "") -> Any:
     graph = av.filter.Graph()
-    size, tags = (
-        f"{frame.width}x{frame.height}",
-        f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}",
-    )
+    size = f"{frame.width}x{frame.height}"
+    tags = f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
     source = graph.add("buffer", f"video_size={size}:pix_fmt={frame.format.name}:time_base=1/1:{tags}")
     graph.link_nodes(
         source,
@@ -218,9 +216,8 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
         container.metadata["comment"] = output.note(size=output.layout.spatial, playback=output.speed == 1)
         stream, pixel_format, dtype = _add_stream(container, output, rate)
         stream.codec_context.time_base, stamp = tick, -1
-        least = (
-            1 if CONTAINERS[output.suffix] != "matroska" else -(-Fraction(1, 1000) // tick)
-        )  # it counts milliseconds
+        # Matroska counts milliseconds.
+        least = 1 if CONTAINERS[output.suffix] != "matroska" else -(-Fraction(1, 1000) // tick)
         for i, frame in enumerate(frames):
             converted = _video_frame(output.shown(frame, dtype), output, stream, pixel_format)
             stamp = max(i if even else round(seconds[i] / tick), stamp + least if i else 0)

@@ -54,10 +54,8 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     element, on_cells = arrays[name]
     extent = [int(bound) for bound in image.GetAttribute("WholeExtent").split()]
     sizes = [high - low + (not on_cells) for low, high in zip(extent[::2], extent[1::2], strict=True)]
-    spatial, channels = (
-        [size for size in sizes[::-1] if size > 1],
-        int(element.GetAttribute("NumberOfComponents") or 1),
-    )
+    spatial = [size for size in sizes[::-1] if size > 1]
+    channels = int(element.GetAttribute("NumberOfComponents") or 1)
     shape = (*spatial, *[channels] * (channels > 1))
     layout = Layout(
         shape, element.GetAttribute("type").lower(), len(spatial) if channels > 1 else None, certain=True
