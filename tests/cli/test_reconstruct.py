@@ -82,6 +82,14 @@ def test_a_radar_archive(cli, tmp_path):
     assert np.abs(np.asarray(result) - 90 * front((24, 80), 29, 2))[5:].max() < 2
 
 
+def test_a_query_in_the_names_own_clock_format(cli, folder):
+    for t in range(6):
+        (folder / f"f{t}.png").rename(folder / f"r{1540 + 10 * t + 40 * (t > 1)}.png")
+    for time in ("1555", "15:55"):
+        assert cli("reconstruct", folder, "--time-format", "%H%M", "--t", time, "-o", "a.npy").status == 0
+        np.testing.assert_allclose(np.load("a.npy"), tsiwarp.fit(np.array(tsiwarp.read(folder, dt=1)))(1.5))
+
+
 def test_a_sweep(cli, tmp_path):
     rows = ["Sod tube", "file;t;Ratio"]
     for i, (t, ratio) in enumerate(product([0.1, 0.15, 0.2], [6, 9, 12])):

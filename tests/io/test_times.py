@@ -150,6 +150,21 @@ def test_options_outrank_the_table_and_follow_the_numbers(tmp_path):
     assert tsiwarp.read(tmp_path, t0=0).times.tolist() == [0, 300, 1200]
 
 
+def test_files_in_a_shells_order(tmp_path):
+    listed = sorted(make(tmp_path, ["f1.png", "f2.png", "f10.png"]).iterdir())
+    assert order(tsiwarp.read(listed, dt=1)) == [0, 1, 2]
+    assert order(tsiwarp.read(listed[::-1], dt=1)) == [1, 2, 0]
+    with pytest.warns(tsiwarp.TsiwarpWarning, match="quote the glob"):
+        assert order(tsiwarp.read(listed, times=[1, 10, 2])) == [0, 1, 2]
+
+
+def test_a_glob_takes_its_rows_of_the_table(tmp_path):
+    (make(tmp_path, ["f1.png", "f2.png", "f10.png"]) / "times.csv").write_text(
+        "f1.png,5\nf2.png,6\nf10.png,9"
+    )
+    assert tsiwarp.read(tmp_path / "f1*").times.tolist() == [5, 9]
+
+
 def test_clutter_is_ignored(tmp_path):
     make(tmp_path, ["f1.png", "f2.png", "reconstruction_t1.5.png"])
     for name in (".DS_Store", "Thumbs.db", "._f1.png", "f1.cihx", "f1.txt", "f2.txt", "notes.txt"):

@@ -11,7 +11,7 @@ from tsiwarp._cli.console import note
 from tsiwarp._cli.options import FITTING, READING
 from tsiwarp._errors import InputError, warn
 from tsiwarp._io.atomic import check_target
-from tsiwarp._io.clock import parse_moment, show_time
+from tsiwarp._io.clock import parse_formatted, parse_moment, show_time
 from tsiwarp._io.formats.registry import open_file
 from tsiwarp._io.part import Request, reading, require
 from tsiwarp._io.repeats import affordable_repeats, without_repeats
@@ -81,7 +81,9 @@ def warn_of_repeats(sequence: Sequence, options: Options) -> list[int] | None:
 
 def parse_time(text: str, sequence: Sequence, option: str = "--t") -> float:
     """A number or, if the frames have them, a date and time."""
-    first = float(sequence.times.flat[0])
+    first, form = float(sequence.times.flat[0]), sequence._request and sequence._request.time_format
+    if form and (stamped := parse_formatted(text, form)) is not None:
+        return stamped
     moment, value = parse_moment(text, first), number(text)
     if (
         sequence._layout.clock

@@ -37,8 +37,17 @@ def find_stamp(text: str) -> float | None:
     return None
 
 
+def parse_formatted(text: str, form: str) -> float | None:
+    """`text` by the `strptime` pattern `form`. Without a year it counts from 1970, but may be a leap day."""
+    with suppress(ValueError, re.error):
+        if re.search("%[Yy]", form):
+            return to_seconds(datetime.strptime(text, form))
+        return to_seconds(datetime.strptime(f"1972 {text}", f"%Y {form}")) - 730 * DAY
+    return None
+
+
 def find_formatted(text: str, form: str) -> float:
-    """The time in `text` that matches the `strptime` pattern `form`."""
+    """The time in the longest, and then the last, piece of `text` that matches `form`."""
 
     def directive(piece: str) -> str:
         if not piece.startswith("%"):
@@ -48,24 +57,12 @@ def find_formatted(text: str, form: str) -> float:
     pattern = "".join(map(directive, re.findall("%.?|[^%]+", form)))
     found = [match[1] for match in re.finditer(rf"(?<!\d)(?=({pattern})(?!\d))", text)]
     for candidate in sorted(found, key=len)[::-1]:
-        with suppress(ValueError, re.error):
-            dated = re.search("%[Yy]", form)
-            return to_seconds(
-                datetime.strptime(candidate, form)
-                if dated
-                else datetime.strptime(f"1972 {candidate}", f"%Y {form}")
-            ) - (0 if dated else 730 * DAY)
+        if (moment := parse_formatted(candidate, form)) is not None:
+            return moment
     raise InputError(
-        f"{text!r} holds no time of the form {form!r}. Correct --time-format, "
-        "which takes strptime codes such as %Y%m%d_%H%M."
+        f"{text!r} holds no time of the form {form!r}. "
+        "Correct --time-format, which takes strptime codes such as %Y%m%d_%H%M."
     )
-
-
-def matches_format(text: str, form: str) -> bool:
-    with suppress(InputError):
-        find_formatted(text, form)
-        return True
-    return False
 
 
 def parse_moment(text: str, day: float = 0.0) -> float | None:

@@ -45,9 +45,8 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
         for file in files:
             if not file.is_file():
                 raise InputError(f"There is no file {file}. Give one folder, or a list of files.")
-        # A shell's `frames/*` brings the notes along.
-        files = [file for file in files if _is_frame(file)]
-        found = False
+        # A shell's `frames/*` brings notes and earlier results along.
+        files, found = _frames_among(files), False
     elif (path := Path(source)).is_file():
         return [path], False
     elif path.is_dir():

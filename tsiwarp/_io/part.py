@@ -27,6 +27,7 @@ class Request:
     time_axis: str | None = None
     palette_indices: bool = False
     alone: bool = True  # the file is the whole sequence, so an unlabelled first axis is time
+    time_format: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """`read`: from a source and its options to a sequence."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -67,35 +68,23 @@ def read(
     if (dt is not None and not (isfinite(dt) and dt > 0)) or (t0 is not None and not isfinite(t0)):
         raise InputError("--dt must be a positive number, and --t0 a finite one.")
     files, found = find_files(source)
-    if times is None and dt is None:
-        times = table_beside(files)
-    listing = _listing(
-        times,
-        time_format,
-        files,
-        explicit=times is not None and not (isinstance(times, Path) and times == table_beside(files)),
-    )
+    listing = _listing(times, time_format, files) if dt is None else None
     if listing and listing.files:
-        files = _named_by(listing, files)
+        files, listing = _named_by(listing, files)
     elif found:
         files = one_series(
             [file for file in files if not (listing and listing.path and file.samefile(listing.path))]
         )
-    request = Request(field, select, time_axis, palette_indices, alone=len(files) == 1)
+    request = Request(field, select, time_axis, palette_indices, len(files) == 1, time_format)
     parts = [part for file in files for part in open_file(file, request)]
-    if (
-        found
-        and not (listing and listing.files)
-        and (theirs := [part for part in parts if not part.ours])
-        and len(theirs) > 1
-    ):
-        parts = theirs
+    if not (listing and listing.files):
+        theirs = [part for part in parts if not part.ours]
+        parts = theirs if found and len(theirs) > 1 else parts
+        if listing or dt is not None:
+            parts = _in_order(parts, found, times is not None)
     layout = _common_layout(parts).with_channel_axis(channel_axis)
     check_size(str(source), sum(part.count for part in parts), layout)
     _check_options(parts, layout, request, nodata)
-
-    if found and (listing or dt is not None) and not (listing and listing.files):
-        parts = _in_order_of_names(parts)
     frames = [(part, i) for part in parts for i in range(part.count)]
     timing = _timing(parts, listing, dt, t0, time_format)
     order = np.lexsort(timing.values.reshape(len(frames), -1).T[::-1])
@@ -109,21 +98,24 @@ def read(
     return sequence
 
 
-def _listing(times: Any, form: str | None, files: list[Path], explicit: bool) -> Listing | None:
+def _listing(times: Any, form: str | None, files: list[Path]) -> Listing | None:
     """--time-format describes a table's dates if it fits them; otherwise it outranks one that was found."""
-    if times is None:
+    table = table_beside(files) if times is None else times
+    if table is None:
         return None
     try:
-        listing = as_listing(times, form, {plain(file.stem) for file in files})
+        listing = as_listing(table, form, {plain(file.stem) for file in files})
     except InputError:
-        if form and not explicit:
+        if form and times is None:
             return None
         raise
-    return None if not explicit and listing.files and len(files) == 1 < len(listing.files) else listing
+    return None if times is None and listing.files and len(files) == 1 < len(listing.files) else listing
 
 
-def _named_by(listing: Listing, files: list[Path]) -> list[Path]:
-    chosen = listed_files(listing, files)
+def _named_by(listing: Listing, files: list[Path]) -> tuple[list[Path], Listing]:
+    """The files that the table names, and their rows."""
+    if not (chosen := listed_files(listing, files)):
+        raise InputError(f"{listing.path} names none of these frames. Add them, or give --times or --dt.")
     kinds = {file.suffix.lower() for file in chosen}
     if rest := sorted(
         {file.name for file in set(files) - set(chosen) - {listing.path} if file.suffix.lower() in kinds}
@@ -132,16 +124,27 @@ def _named_by(listing: Listing, files: list[Path]) -> list[Path]:
             f"Left out {', '.join(rest[:5])}{', ...' * (len(rest) > 5)}: "
             f"{listing.path} gives no time for them."
         )
-    return chosen
+    return list(chosen), listing._replace(values=listing.values[list(chosen.values())])
 
 
-def _in_order_of_names(parts: list[Part]) -> list[Part]:
-    """Sort by the numbers' values, as natural order would put 3.5 before 3.25."""
+def _in_order(parts: list[Part], found: bool, times_given: bool) -> list[Part]:
+    """Sort by the numbers in the names. Natural order puts 3.5 before 3.25, and a shell f10 before f2."""
     try:
         timing = times_in_names([part.name.removesuffix(part.path.suffix) for part in parts], quiet=True)
     except InputError:
         timing = None
-    return [parts[i] for i in timing.values.argsort(kind="stable")] if timing else parts
+    ordered = [parts[i] for i in timing.values.argsort(kind="stable")] if timing else parts
+    if found or ordered == parts:
+        return ordered
+    names = [part.name for part in parts]
+    if names not in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", plain(name)))):
+        return parts  # an order that someone chose
+    if times_given:
+        warn(
+            f"The times go with the files as listed ({', '.join(names[:4])}, ...), "
+            "which is not the order of their numbers. If a shell listed them, quote the glob."
+        )
+    return parts if times_given else ordered
 
 
 def _timing(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import find_formatted, matches_format, parse_moment
+from tsiwarp._io.clock import find_formatted, parse_formatted, parse_moment
 from tsiwarp._io.names import Timing, plain, times_in_names
 from tsiwarp._io.part import Part
 from tsiwarp._io.table import FILE_NAME, Row, Table, is_value, number, read_table
@@ -86,10 +86,7 @@ def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
         i
         for i, cells in enumerate(columns)
         if width > 1
-        and not any(
-            is_value(cell) or (form and matches_format(cell, form) and not FILE_NAME.search(cell))
-            for cell in cells
-        )
+        and not any(is_value(cell) or (form and parse_formatted(cell, form) is not None) for cell in cells)
     ]
 
     def names_files(column: int) -> bool:
@@ -154,15 +151,18 @@ def as_listing(times: Any, form: str | None, stems: set[str]) -> Listing:
     return Listing(None, values, [f"parameter {i}" for i in range(values.shape[1])], None, False)
 
 
-def listed_files(listing: Listing, files: list[Path]) -> list[Path]:
-    """The file of each row. A row may leave out the folder or the suffix."""
+def listed_files(listing: Listing, files: list[Path]) -> dict[Path, int]:
+    """The row of each file. A row may leave out the folder or the suffix, or name an unchosen file."""
     known: dict[str, list[Path]] = {}
     for file in files:
         for key in {plain(file.name), plain(file.stem)}:
             known.setdefault(key, []).append(file)
     chosen: dict[Path, int] = {}
-    for line, (name,) in listing.files or []:
+    rows, folder = listing.files or [], files[0].parent
+    for row, (line, (name,)) in enumerate(rows):
         found = known.get(plain(PureWindowsPath(name).name), [])
+        if not found and name and (folder / PureWindowsPath(name).name).is_file():
+            continue
         if len(found) > 1:
             found = [
                 file for file in found if file.as_posix().endswith(PureWindowsPath(name).as_posix())
@@ -173,11 +173,11 @@ def listed_files(listing: Listing, files: list[Path]) -> list[Path]:
                 f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, "
                 "and save the table as UTF-8 if it has accents."
             )
-        if chosen.setdefault(found[0], line) != line:
+        if chosen.setdefault(found[0], row) != row:
             raise InputError(
-                f"{listing.path} names {name!r} on lines {chosen[found[0]]} and {line}. Keep one."
+                f"{listing.path} names {name!r} on lines {rows[chosen[found[0]]].line} and {line}. Keep one."
             )
-    return list(chosen)
+    return chosen
 
 
 def own_times(parts: list[Part], form: str | None) -> Timing:
