@@ -83,7 +83,7 @@ def test_dates_as_times():
         (np.zeros((2, 5, 5, 5, 5)), {}, "4 spatial axes"),
         ([FRAMES[0], FRAMES[1, 1:]], {}, r"\(15, 60\)"),
         (FRAMES + 0j, {}, "real"),
-        (FRAMES * np.inf, {}, "infinite"),
+        (FRAMES + np.inf, {}, "infinite"),
         (FRAMES, {"mask": np.zeros((3, 3))}, r"\(16, 60\)"),
         (FRAMES, {"preset": "best"}, "fast"),
         (FRAMES, {"degree": 3}, "paper"),

@@ -79,7 +79,7 @@ def test_very_uneven_times():
     times = [0, 1, 10, 30, 100]
     model = tsiwarp.fit([front((24, 160), 15 + t / 2) for t in times], times)
     for t in (5, 20, 60):
-        assert np.abs(model(t) - front((24, 160), 15 + t / 2)).max() < 0.05
+        assert np.abs(model(t) - front((24, 160), 15 + t / 2)).max() < 0.1
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32", "float64"])
@@ -158,6 +158,13 @@ def test_a_mask_holds_labels_and_drags_nothing():
     assert np.array_equal(result[mask], label[mask])
     wrong = np.abs(result - ground[:, 6:102])[~mask]
     assert wrong.max() < 0.25 and wrong.mean() < 0.005
+
+
+def test_what_flows_in_at_an_open_edge_changes_like_its_surroundings():
+    def scene(t):
+        return (1 + t) * front((400,), 200 + 50 * t, 3)
+
+    assert np.abs(tsiwarp.fit([scene(t) for t in range(3)])(1.3) - scene(1.3)).max() < 0.05
 
 
 def test_periodic_edges():

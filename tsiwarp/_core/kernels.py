@@ -252,7 +252,14 @@ def sample_cubic(
 
 @_kernel
 def blend(
-    w: ndarray, valid: ndarray, heed: ndarray, reach: ndarray, order: Ints, numbers: ndarray, out: ndarray
+    w: ndarray,
+    valid: ndarray,
+    heed: ndarray,
+    drift: ndarray,
+    reach: ndarray,
+    order: Ints,
+    numbers: ndarray,
+    out: ndarray,
 ) -> None:
     """`guarded_blend`. `numbers` are the share, the two neighbours' places, and their weights."""
     k0, k1, k2, k3 = order
@@ -269,7 +276,8 @@ def blend(
             change = w2[i] - w1[i]
             bend = lead * before[i] * v0[i] * min(max(w0[i] - w1[i] - early * change, -most), most)
             bend += lag * after[i] * v3[i] * min(max(w3[i] - w1[i] - late * change, -most), most)
-            target[i] = w1[i] + target[i] * change + v1[i] * v2[i] * bend
+            line = w1[i] + target[i] * change + (share - target[i]) * drift[c, i] * most
+            target[i] = line + v1[i] * v2[i] * bend
 
 
 @_kernel

@@ -214,7 +214,7 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Eng
     ):
         raise ValueError("its arrays do not match its header")
     if len(saved):
-        _check_window(saved[0], header["method"]["name"], len(layout.spatial))
+        _check_window(saved[0], header["method"]["name"], layout)
     part = Part(saved.path, saved.path.name, count, layout, saved.frame)
     times = parameters[:, 0] if parameters.shape[1] == 1 else parameters
     frames = Sequence(
@@ -223,16 +223,18 @@ def _restore(saved: _Saved, header: dict[str, Any], device: torch.device) -> Eng
     return Engine(frames, grid, recipe, saved)
 
 
-def _check_window(learned: Arrays, method: str, dims: int) -> None:
+def _check_window(learned: Arrays, method: str, layout: Layout) -> None:
     """The fused kernels trust their shapes, so a file's must be right."""
+    dims = len(layout.spatial)
     ranks = (
-        {"fields": dims + 2, "distrust": dims, "smooth": dims, "heed": dims + 1}
+        {"fields": dims + 2, "distrust": dims, "smooth": dims, "heed": dims + 1, "drift": dims + 1}
         if method == "local"
         else {"coefficients": 1}
     )
     ranks |= {"scores": 1} | ({"noise": dims} if "noise" in learned else {})
     wrong = any(learned[name].ndim != rank or not learned[name].size for name, rank in ranks.items())
     if method == "local":
+        wrong |= len(learned["drift"]) != layout.channels
         wrong |= learned["fields"].shape[:2] not in [(1, dims), (2, dims)] or len(learned["heed"]) != 2
     if wrong or len(learned["scores"]) != len(Scores._fields):
         raise ValueError("its fits have the wrong shape")

@@ -15,12 +15,20 @@ def lagrange_blend(frames: Tensor, nodes: Tensor, t: Tensor) -> Tensor:
 
 
 def guarded_blend(
-    warped: Tensor, valid: Tensor, nodes: Tensor, left: int, heed: Tensor, reach: Tensor, s: Tensor
+    warped: Tensor,
+    valid: Tensor,
+    nodes: Tensor,
+    left: int,
+    heed: Tensor,
+    drift: Tensor,
+    reach: Tensor,
+    s: Tensor,
 ) -> Tensor:
     """A linear blend of the interval's frames, plus the curvature that their neighbours show.
 
     `heed` gives the say of the neighbour before and after; with two of a half, this is the cubic Lagrange
-    blend at the middle of even frames. A frame without data at a point leaves that point to the others.
+    blend at the middle of even frames. A frame without data at a point leaves that point to the other,
+    which then changes by `drift` times `reach` over the interval.
     No neighbour counts as straying by more than `reach`, which keeps its hot pixels out.
     """
     # A frame of the interval stands in for a missing neighbour, and strays by zero.
@@ -36,6 +44,7 @@ def guarded_blend(
         kernels.blend(
             *planes,
             ops.array(heed, 2, -1),
+            ops.array(drift, channels, -1),
             ops.array(reach, -1),
             tuple(order),
             numbers,
@@ -44,10 +53,9 @@ def guarded_blend(
         return result
     first = warped[left]
     change, both = warped[left + 1] - first, valid[left] * valid[left + 1]
-    if 0 <= share <= 1:
-        pull = (valid[left + 1] + 1e-4) * share
-        share = pull / (pull + (valid[left] + 1e-4) * (1 - share))
-    result = first + share * change
+    pull = (valid[left + 1] + 1e-4) * share
+    taken = pull / (pull + (valid[left] + 1e-4) * (1 - share)) if 0 <= share <= 1 else share
+    result = first + taken * change + (share - taken) * drift * reach
     for outer, place, weight, say in zip(order[::3], places, weights, heed, strict=True):
         surprise = warped[outer] - first - place * change
         result = result + surprise.clamp(-reach, reach) * (say * both * valid[outer] * weight)

@@ -80,6 +80,19 @@ class Local:
                 return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
+    def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
+        """As a share of the range of the interval's frames, so that it is saved without units."""
+        pair, edges = slice(left, left + 2), frames.edges
+        speed = ops.resize(
+            trajectory.rescale(fields[:1], frames.shape, coarse.shape), coarse.shape, edges, 0.5
+        )
+        reach = frames.reach(pair)
+        spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
+        return (
+            trust.drift(coarse.only(pair), speed, edges)
+            * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
+        )
+
     def train(self, frames: Frames, left: int) -> Learned:
         settings, edges, chosen = self.settings, frames.edges, slice(max(left - 1, 0), left + 3)
         times = interval_times(frames.times, left)
@@ -98,6 +111,7 @@ class Local:
             "distrust": trust.distrust(maps, scores, edges, settings),
             "heed": trust.heed(maps, scores, neighbours, edges, settings),
             "smooth": smooth,
+            "drift": self._drift(frames, finest, levels[:4][-1], left, fields),
             "scores": torch.tensor(scores, dtype=torch.float32),
         }
         if settings.denoise:
@@ -114,7 +128,7 @@ class Local:
         names = [name for name in ("distrust", "noise", "smooth") if name in learned and learned[name].any()]
         maps = {
             name: ops.resize(learned[name].to(frames.raw), frames.shape, frames.edges)
-            for name in [*names, "heed"]
+            for name in [*names, "heed", "drift"]
         }
         return maps | {
             "fields": trajectory.with_tremor(learned["fields"].to(frames.raw), self.settings.doubt)
@@ -133,7 +147,14 @@ class Local:
         pair = slice(left, left + 2)
         chosen = self.snapshots(frames, left)
         result = guarded_blend(
-            warped, valid, times[chosen], left - chosen.start, learned["heed"], frames.reach(pair), s
+            warped,
+            valid,
+            times[chosen],
+            left - chosen.start,
+            learned["heed"],
+            learned["drift"],
+            frames.reach(pair),
+            s,
         )
         if "distrust" in learned:
             result = torch.lerp(

@@ -1,4 +1,4 @@
-"""Maps from 0 to 1, made once for each window, that steer its blend away from what did not align."""
+"""Maps, made once for each window, that steer its blend away from what did not align."""
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from tsiwarp._training.settings import Settings
 from tsiwarp._windows.survey import Maps, Scores, patches
 from tsiwarp._windows.verdict import lost
 
+DRIFT_CELLS = 8  # along each axis
 UNEVEN = 6  # ratio of gaps beyond which a polynomial's last term says nothing of its error
 ROUGHNESS = 3 / 128  # what a fourth difference of 1 adds to the polynomial halfway between even frames
 
@@ -81,3 +82,18 @@ def noise(pair: Level, speed: Tensor, edges: Edges, settings: Settings) -> Tenso
         detail[1] += (warped[1] + warped[0]).abs_()
     unshared, shared = patches(detail, edges)
     return ((unshared / (shared + 1e-5) - settings.denoise_from) / (1 - settings.denoise_from)).clamp(0, 1)
+
+
+def drift(pair: Level, speed: Tensor, edges: Edges) -> Tensor:
+    """Each channel's broad change along the trajectories, continued to where only one frame has data."""
+    mix, cells, drifts = (
+        speed.new_tensor([[-0.5], [0.5]]),
+        [min(size, DRIFT_CELLS) for size in pair.shape],
+        [],
+    )
+    for channel in range(len(pair.values)):
+        warped, valid = aligned(pair, channel, speed, mix, edges)
+        seen = valid[0] * valid[1]
+        change, weight = ops.resize(torch.stack([(warped[1] - warped[0]) * seen, seen]), cells, edges, 0.5)
+        drifts.append((change + 1e-3 * change.sum() / (weight.sum() + 1e-9)) / (weight + 1e-3))
+    return torch.stack(drifts)
