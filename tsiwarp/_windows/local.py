@@ -157,9 +157,8 @@ class Local:
             s,
         )
         if "distrust" in learned:
-            result = torch.lerp(
-                result, lagrange_blend(frames.values[pair], times[pair], s), learned["distrust"]
-            )
+            plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
+            result = torch.lerp(result, plain, learned["distrust"])
         if "noise" in learned:
             result = damp_noise(result, learned["noise"], s, frames.edges, self.settings)
         if "smooth" in learned:
