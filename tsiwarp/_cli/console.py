@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shutil
 import sys
 import warnings
 from collections import Counter
@@ -46,8 +47,11 @@ def fail(text: str) -> None:
 
 
 def progress(total: int, unit: str) -> tqdm:
-    """Shown on a terminal only."""
-    return tqdm(total=total, unit=unit, leave=False, disable=state.quiet or None)
+    """Shown on a terminal only; tqdm by itself draws nothing on one that reports no size."""
+    columns, rows = shutil.get_terminal_size()
+    return tqdm(
+        total=total, unit=unit, leave=False, disable=state.quiet or None, ncols=columns - 1, nrows=rows
+    )
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
