@@ -58,14 +58,13 @@ def spread(kernel: Callable[..., None], count: int, elements: int, *arguments: o
         kernel(0, count, *arguments)
         return
     kernel(0, 0, *arguments)  # compiles here, where it can be interrupted
-    waiting = [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+    waiting = iter([(count * part // parts, count * (part + 1) // parts) for part in range(parts)])
     failures: list[BaseException] = []
 
     def work(_: int) -> None:
         try:
-            with suppress(IndexError):
-                while True:
-                    kernel(*waiting.pop(), *arguments)
+            for start, stop in waiting:  # shared, so each slice goes to one thread
+                kernel(start, stop, *arguments)
         except BaseException as failure:  # it cannot cross the C frames
             failures.append(failure)
 

@@ -4,6 +4,8 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
 from tsiwarp._errors import InputError
 
 DAY = 86400
@@ -17,6 +19,12 @@ _DIRECTIVES = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "z": r"(?:Z|[+-]\d
 
 def to_seconds(moment: datetime) -> float:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH).total_seconds()
+
+
+def array_seconds(values: np.ndarray) -> np.ndarray:
+    """NumPy's dates or durations, in seconds."""
+    zero = np.datetime64(0, "s") if values.dtype.kind == "M" else np.timedelta64(0, "s")
+    return (values - zero) / np.timedelta64(1, "s")
 
 
 def show_time(value: float, clock: bool = False) -> str:

@@ -85,6 +85,11 @@ class Output:
         return json.dumps({SOFTWARE: {"times": times, "clock": self.layout.clock, **more}})
 
 
+def full_palette(colours: list[int]) -> list[int]:
+    """Exactly 256 RGB triples, flattened, as writers need them."""
+    return (colours + [0] * 768)[:768]
+
+
 def read_note(comment: str | bytes, count: int) -> dict[str, Any]:
     """What `Output.note` wrote, unless the movie has been cut since."""
     with suppress(ValueError, LookupError, TypeError):

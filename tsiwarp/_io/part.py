@@ -47,6 +47,10 @@ class Part:
     playback: bool = False  # its times are the seconds of a movie
     extras: dict[str, Any] = field(default_factory=dict)  # what its format's writer needs to write its like
 
+    @property
+    def stem(self) -> str:
+        return self.name.removesuffix(self.path.suffix)
+
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:

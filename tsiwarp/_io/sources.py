@@ -130,7 +130,7 @@ def _named_by(listing: Listing, files: list[Path]) -> tuple[list[Path], Listing]
 def _in_order(parts: list[Part], found: bool, times_given: bool) -> list[Part]:
     """Sort by the numbers in the names. Natural order puts 3.5 before 3.25, and a shell f10 before f2."""
     try:
-        timing = times_in_names([part.name.removesuffix(part.path.suffix) for part in parts], quiet=True)
+        timing = times_in_names([part.stem for part in parts], quiet=True)
     except InputError:
         timing = None
     ordered = [parts[i] for i in timing.values.argsort(kind="stable")] if timing else parts

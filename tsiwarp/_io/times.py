@@ -202,7 +202,7 @@ def own_times(parts: list[Part], form: str | None) -> Timing:
         if len(parts) == 1 or len(np.unique(values)) > max(part.count for part in parts):
             return Timing(values, parts[0].times_from, parts[0].layout.clock)
     if count == len(parts):
-        names = [part.name.removesuffix(part.path.suffix) for part in parts]
+        names = [part.stem for part in parts]
         if len(set(names)) < len(names) and len({part.path.parent for part in parts}) > 1:
             names = [f"{part.path.parent.name}/{name}" for part, name in zip(parts, names, strict=True)]
         if timing := times_in_names(names):

@@ -78,12 +78,12 @@ def _lines(model: Model) -> Iterator[tuple[int, np.ndarray]]:
 def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
     recipe, grid, points = model._engine.recipe, model._engine.grid, model._engine.grid.parameters()
     named = recipe.method.named if isinstance(recipe.method, Paper) else []
+    limits = [recipe.method.limits(values) for values in grid.axes]
     turns = [
         (axis, line, i)
         for axis, line in _lines(model)
         for i, t in enumerate(grid.axes[axis])
-        if recipe.method.limits(grid.axes[axis])[0] < t < recipe.method.limits(grid.axes[axis])[1]
-        and t not in named
+        if limits[axis][0] < t < limits[axis][1] and t not in named
     ]
     if not turns:
         raise InputError(

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import to_seconds
+from tsiwarp._io.clock import array_seconds, to_seconds
 from tsiwarp._io.layout import Layout
 
 
@@ -20,8 +20,7 @@ def numbers(values: Any, name: str) -> np.ndarray:
     try:
         array = values.detach().cpu().numpy() if isinstance(values, Tensor) else np.asarray(values)
         if array.dtype.kind in "Mm":
-            zero = np.datetime64(0, "s") if array.dtype.kind == "M" else np.timedelta64(0, "s")
-            array = (array - zero) / np.timedelta64(1, "s")
+            array = array_seconds(array)
         elif array.dtype == object and all(isinstance(value, datetime) for value in array.flat):
             array = np.vectorize(to_seconds)(array)
         if array.dtype.kind == "c":

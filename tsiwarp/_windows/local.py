@@ -27,6 +27,10 @@ MEMBERS = 5
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
 
 
+def _with_neighbours(left: int) -> slice:
+    return slice(max(left - 1, 0), left + 3)
+
+
 @dataclass(frozen=True)
 class Local:
     settings: Settings
@@ -47,7 +51,7 @@ class Local:
         return interval
 
     def snapshots(self, frames: Frames, left: int) -> slice:
-        return slice(max(left - 1, 0), left + 3) if self.settings.lone_heed else slice(left, left + 2)
+        return _with_neighbours(left) if self.settings.lone_heed else slice(left, left + 2)
 
     def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
@@ -94,7 +98,7 @@ class Local:
         )
 
     def train(self, frames: Frames, left: int) -> Learned:
-        settings, edges, chosen = self.settings, frames.edges, slice(max(left - 1, 0), left + 3)
+        settings, edges, chosen = self.settings, frames.edges, _with_neighbours(left)
         times = interval_times(frames.times, left)
         finest = frames.level()
         levels = pyramid(finest if frames.large or settings.skip_levels else finest.scaled(), edges, settings)

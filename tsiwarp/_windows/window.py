@@ -19,7 +19,6 @@ from tsiwarp._windows.survey import Scores
 
 class _Aligned(NamedTuple):
     motion: Motion
-    chosen: slice | list[int]  # the snapshots among the window's frames
     warped: Tensor
     valid: Tensor
     pair: list[int]  # the snapshots around the query, among the snapshots
@@ -75,7 +74,7 @@ class Window:
         after = min(max(bisect(times, t.item()), 1), len(times) - 1)
         before = max(after - 1, 0)
         share = (t - times[before]) / (times[after] - times[before]) if after else t * 0
-        return _Aligned(motion, chosen, warped, valid, [before, after], share.to(warped))
+        return _Aligned(motion, warped, valid, [before, after], share.to(warped))
 
     def _landing(self, marks: Tensor, motion: Motion) -> Tensor:
         return ops.displace(marks.to(motion.fields), *motion, self.frames.edges)[0]
@@ -85,7 +84,7 @@ class Window:
 
         No-data that both frames have stays put. No-data of one frame travels with that frame.
         """
-        frames, (motion, chosen, _, _, pair, share) = self.frames, aligned
+        frames, chosen, (motion, _, _, pair, share) = self.frames, self._chosen, aligned
         if frames.holes is None:
             return result
         first, second = frames.raw[chosen][pair].nan_to_num()
@@ -136,14 +135,12 @@ class Window:
             )
         error = self.frames.per_opacity(error, result)
         if self.frames.mask is not None:
-            change = self.frames.raw[aligned.chosen][aligned.pair].diff(dim=0)[0].abs()
+            change = self.frames.raw[self._chosen][aligned.pair].diff(dim=0)[0].abs()
             error = torch.where(
                 self.frames.mask, change * (2 * aligned.share * (1 - aligned.share)).abs(), error
             )
         if inherited is not None:
-            first, second = self._landing(inherited[aligned.chosen].nan_to_num(), aligned.motion)[
-                aligned.pair
-            ]
+            first, second = self._landing(inherited[self._chosen].nan_to_num(), aligned.motion)[aligned.pair]
             error = torch.hypot(error, torch.lerp(first, second, aligned.share))
         return result, error.masked_fill_(result.isnan(), torch.nan)
 

@@ -12,7 +12,7 @@ from PIL import GifImagePlugin, Image, ImageSequence
 from tsiwarp._errors import InputError, warn
 from tsiwarp._io.formats.image import picture_layout
 from tsiwarp._io.layout import check_size
-from tsiwarp._io.output import Output, read_note
+from tsiwarp._io.output import Output, full_palette, read_note
 from tsiwarp._io.part import Part, Request, kept_open
 
 USUAL_DELAY = 100  # milliseconds, which players use for frames that state none
@@ -82,10 +82,10 @@ def _paletted(picture: np.ndarray, output: Output) -> tuple[Image.Image, dict[st
     """The frame, and its transparent index if it needs one."""
     image = Image.fromarray(picture)
     if picture.ndim == 2:
-        image.putpalette(((output.layout.palette or np.repeat(range(256), 3).tolist()) + [0] * 768)[:768])
+        image.putpalette(full_palette(output.layout.palette or np.repeat(range(256), 3).tolist()))
         return image, {}
     image = image.convert("RGB").quantize(256 - output.layout.alpha, dither=Image.Dither.NONE)
-    image.putpalette(((image.getpalette() or []) + [0] * 768)[:768])
+    image.putpalette(full_palette(image.getpalette() or []))
     if not output.layout.alpha:
         return image, {}
     image.paste(255, mask=Image.fromarray(picture[..., -1] < 128))

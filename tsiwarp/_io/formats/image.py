@@ -14,7 +14,7 @@ from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
 
 from tsiwarp._errors import InputError
 from tsiwarp._io.layout import Layout
-from tsiwarp._io.output import Output
+from tsiwarp._io.output import Output, full_palette
 from tsiwarp._io.part import SOFTWARE, Part, Request
 
 ORIENTATION = 274
@@ -157,6 +157,6 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     else:
         image, notes = Image.fromarray(picture), PngImagePlugin.PngInfo()
         if output.layout.palette:
-            image.putpalette((output.layout.palette + [0] * 768)[:768])
+            image.putpalette(full_palette(output.layout.palette))
         notes.add_text("Software", SOFTWARE)
         image.save(path, output.suffix[1:], pnginfo=notes)

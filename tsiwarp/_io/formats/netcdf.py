@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tsiwarp._errors import InputError
+from tsiwarp._io.clock import array_seconds
 from tsiwarp._io.formats.arrays import TIME_NAMES, array_part
 from tsiwarp._io.part import Part, Request, choose_field, require, selection
 
@@ -43,7 +44,7 @@ def _is_time(variable: Any, name: str) -> bool:
 
 def _seconds(values: np.ndarray) -> tuple[np.ndarray, bool]:
     if values.dtype.kind == "M":
-        return (values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), True
+        return array_seconds(values), True
     if values.dtype == object:  # a model's calendar, which has no Unix time
         return np.array([(value - type(value)(1970, 1, 1)).total_seconds() for value in values]), False
     return values.astype(float), False

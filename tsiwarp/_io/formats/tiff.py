@@ -13,7 +13,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from tsiwarp._errors import InputError, warn
 from tsiwarp._io.formats.image import ORIENTATION, upright
 from tsiwarp._io.layout import Layout, check_size
-from tsiwarp._io.output import Output
+from tsiwarp._io.output import Output, full_palette
 from tsiwarp._io.part import SOFTWARE, Part, Request, kept_open, selection
 
 SECONDS = {
@@ -282,7 +282,7 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
     if layout.palette and not output.stack:
         options = {
             "photometric": "palette",
-            "colormap": np.reshape((layout.palette + [0] * 768)[:768], (256, 3)).T.astype(np.uint16) * 257,
+            "colormap": np.reshape(full_palette(layout.palette), (256, 3)).T.astype(np.uint16) * 257,
         }
     pictures = (
         np.moveaxis(picture, -1, -3) if planar else picture for picture in map(output.picture, frames)
