@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from tsiwarp._errors import InputError, TsiwarpWarning
 
 if _TYPE_CHECKING:
-    from tsiwarp._io.sequence import Sequence
-    from tsiwarp._io.sources import read
+    from tsiwarp._files.sequence import Sequence
+    from tsiwarp._files.sources import read
+    from tsiwarp._jobs.evaluation import evaluate
     from tsiwarp._model.api import fit, load
-    from tsiwarp._model.evaluation import evaluate
     from tsiwarp._model.model import Model
 
 __version__ = "0.1.0"
@@ -18,11 +18,11 @@ __all__ = ["InputError", "Model", "Sequence", "TsiwarpWarning", "evaluate", "fit
 # Imported on first use, so that the command line starts without torch.
 _HOMES = {
     "Model": "_model.model",
-    "Sequence": "_io.sequence",
-    "evaluate": "_model.evaluation",
+    "Sequence": "_files.sequence",
+    "evaluate": "_jobs.evaluation",
     "fit": "_model.api",
     "load": "_model.api",
-    "read": "_io.sources",
+    "read": "_files.sources",
 }
 
 

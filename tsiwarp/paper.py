@@ -12,9 +12,9 @@ True
 """
 
 from tsiwarp._core.lagrange import lagrange_weights, lebesgue_constant
-from tsiwarp._training.descent import chain, train
-from tsiwarp._transforms.interpolant import Interpolant, Picture
-from tsiwarp._transforms.polynomial import Polynomial, Shift
+from tsiwarp._methods.paper.descent import chain, train
+from tsiwarp._methods.paper.interpolant import Interpolant, Picture
+from tsiwarp._methods.paper.polynomial import Polynomial, Shift
 
 __all__ = [
     "Interpolant",

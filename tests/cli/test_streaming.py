@@ -8,7 +8,7 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 import tsiwarp
-from tsiwarp._windows.local import Local
+from tsiwarp._methods.local.method import Local
 
 
 @pytest.fixture

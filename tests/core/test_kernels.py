@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tsiwarp
 from tsiwarp._core import ops, threads
-from tsiwarp._model import jobs
+from tsiwarp._model import scheduling
 
 SIDES = st.sampled_from(
     [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
@@ -57,7 +57,7 @@ def test_both_paths_give_the_same_frames(shape, boundary, without_kernels):
 
 def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch):
     frames, count = np.stack([front((30, 60), 12 + 4 * t) for t in range(5)]), torch.get_num_threads()
-    monkeypatch.setattr(jobs, "SIDE_BY_SIDE", range(10**6))
+    monkeypatch.setattr(scheduling, "SIDE_BY_SIDE", range(10**6))
     together = tsiwarp.fit(frames)([0.5, 1.5, 2.5])
     monkeypatch.setattr(threads, "SPLIT_ABOVE", 0)
     np.testing.assert_allclose(tsiwarp.fit(frames)(1.5), together[1], atol=1e-6)

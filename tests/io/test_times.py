@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import tsiwarp
-from tsiwarp._io.names import times_in_names
-from tsiwarp._io.times import read_listing
+from tsiwarp._times.listing import read_listing
+from tsiwarp._times.names import times_in_names
 
 
 def make(folder, names):

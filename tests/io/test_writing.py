@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tsiwarp
-from tsiwarp._io.layout import Layout
-from tsiwarp._io.output import Output
-from tsiwarp._io.writing import write_file
+from tsiwarp._files.writing import write_file
+from tsiwarp._formats.layout import Layout
+from tsiwarp._formats.output import Output
 
 NUMBERS = ["uint8", "uint16", "int16", "int32", "float32", "float64"]
 # suffix: (types, channels, spatial axes, whether it holds a stack)

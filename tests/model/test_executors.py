@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from exact import front
 
 import tsiwarp
-from tsiwarp._model import jobs
+from tsiwarp._model import scheduling
 
 TIMES = np.arange(5) + 0.5
 
@@ -38,7 +38,7 @@ def test_tasks_in_flight_are_bounded():
     taken = []
     tasks = (taken.append(i) or (i,) for i in range(50))
     with ThreadPoolExecutor(2) as executor:
-        ahead = [len(taken) - i for i in jobs.in_order(int, tasks, None, executor)]
+        ahead = [len(taken) - i for i in scheduling.in_order(int, tasks, None, executor)]
     assert len(ahead) == 50 and max(ahead) == 4
 
 

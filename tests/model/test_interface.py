@@ -4,8 +4,8 @@ import torch
 from exact import front
 
 import tsiwarp
+from tsiwarp._methods.local.method import Local
 from tsiwarp._model import memory
-from tsiwarp._windows.local import Local
 from tsiwarp.warping import warp
 
 FRAMES = np.stack([front((16, 60), 15 + 5 * t, 2) for t in range(5)])

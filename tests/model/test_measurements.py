@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import tsiwarp
-from tsiwarp._training import normal_equations
+from tsiwarp._methods.local import normal_equations
 
 SHAPE = (24, 80)
 unwarned = pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")

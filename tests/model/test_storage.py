@@ -8,8 +8,8 @@ from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
 import tsiwarp
-from tsiwarp._windows.local import Local
-from tsiwarp._windows.paper import Paper
+from tsiwarp._methods.local.method import Local
+from tsiwarp._methods.paper.method import Paper
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
 FRAMES = np.stack([np.rint(60000 * front((12, 40), 10 + 4 * t, 2)).astype(np.uint16) for t in range(4)])

@@ -7,7 +7,8 @@ from exact import blob, colliding_shocks, front, sod
 from scipy.ndimage import gaussian_filter
 
 import tsiwarp
-from tsiwarp._windows import local, verdict
+from tsiwarp._methods.local import method as local
+from tsiwarp._trust import diagnosis
 
 unwarned = pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
 
@@ -58,7 +59,7 @@ def test_a_fold_warns_across_a_front_but_not_along_it(monkeypatch, recwarn, axis
     fields = torch.zeros(1, 2, 48, 48)
     fields[0, axis] = torch.from_numpy(-30 * np.tanh((np.indices((48, 48))[axis] - 24) / 6))
     monkeypatch.setattr(local, "train_trajectories", lambda *_: fields)
-    monkeypatch.setattr(verdict, "is_cut", lambda scores: False)  # so wrong a motion looks like a cut
+    monkeypatch.setattr(diagnosis, "is_cut", lambda scores: False)  # so wrong a motion looks like a cut
     tsiwarp.fit(np.broadcast_to(front((48,), 24, 4), (2, 48, 48)))(0.5)
     assert any("folds" in str(warning.message) for warning in recwarn) == warns
 

@@ -39,8 +39,8 @@ def _table(result: dict[str, Any], model: Any) -> str:
 
 
 def _truth(folder: str, options: dict[str, Any], sequence: Any) -> Any:
-    from tsiwarp._io.sources import read
-    from tsiwarp._io.times import NO_TIMES
+    from tsiwarp._files.sources import read
+    from tsiwarp._times.listing import NO_TIMES
 
     kept = {name: options[name] for name in shared.READING if name not in ("times", "dt", "t0")}
     truth = read(folder, **kept)
@@ -79,7 +79,7 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
     true_frames = None if truth is None else _truth(truth, options, sequence)
     model = opening.open_model(sequence, options)
     opening.check_targets([report] if report else [], sequence)
-    from tsiwarp._model.evaluation import Trial, assess
+    from tsiwarp._jobs.evaluation import Trial, assess
     from tsiwarp._report.page import Page
 
     page = Page(model)

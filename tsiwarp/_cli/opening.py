@@ -10,14 +10,14 @@ import numpy as np
 from tsiwarp._cli.console import note
 from tsiwarp._cli.options import FITTING, READING
 from tsiwarp._errors import InputError, warn
-from tsiwarp._io.atomic import check_target
-from tsiwarp._io.clock import parse_formatted, parse_moment, show_time
-from tsiwarp._io.formats.registry import open_file
-from tsiwarp._io.part import Request, reading, require
-from tsiwarp._io.repeats import affordable_repeats, without_repeats
-from tsiwarp._io.sequence import Sequence
-from tsiwarp._io.sources import read
-from tsiwarp._io.table import number
+from tsiwarp._files.atomic import check_target
+from tsiwarp._files.repeats import affordable_repeats, without_repeats
+from tsiwarp._files.sequence import Sequence
+from tsiwarp._files.sources import read
+from tsiwarp._formats.part import Request, reading, require
+from tsiwarp._formats.registry import open_file
+from tsiwarp._times.clock import parse_formatted, parse_moment, show_time
+from tsiwarp._times.table import number
 
 Options = dict[str, Any]
 MODEL_SUFFIX = ".safetensors"

@@ -6,10 +6,10 @@ import numpy as np
 
 from tsiwarp._cli.opening import parse_time
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import show_time
-from tsiwarp._io.names import plain
-from tsiwarp._io.sequence import Sequence
-from tsiwarp._io.table import number
+from tsiwarp._files.sequence import Sequence
+from tsiwarp._times.clock import show_time
+from tsiwarp._times.names import plain
+from tsiwarp._times.table import number
 
 
 def _point(text: str, sequence: Sequence) -> list[float]:

@@ -13,8 +13,8 @@ from tsiwarp._errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from tsiwarp._io.output import Output
-    from tsiwarp._io.sequence import Sequence
+    from tsiwarp._files.sequence import Sequence
+    from tsiwarp._formats.output import Output
 
 SHEET_SUFFIXES = (".png", ".jpg", ".jpeg")
 
@@ -24,8 +24,8 @@ def _plans(
 ) -> "list[tuple[Path, Output, np.ndarray]]":
     """Each file to write, how, and the queries that it holds."""
     from tsiwarp._cli.queries import labels
-    from tsiwarp._io import writing
-    from tsiwarp._io.discovery import RESULT_PREFIX
+    from tsiwarp._files import writing
+    from tsiwarp._files.discovery import RESULT_PREFIX
 
     if output and not writing.is_folder(output):
         return [
@@ -48,7 +48,7 @@ def _plans(
 
 def _error_plan(target: Path, sequence: "Sequence", queries: "np.ndarray") -> "Output":
     """Errors are fractions of a count, so formats that can hold floats get them."""
-    from tsiwarp._io import writing
+    from tsiwarp._files import writing
 
     plan = writing.plan(sequence, target.suffix, queries[:, 0], len(queries) > 1)
     layout = replace(plan.layout, nodata=None, palette=None, alpha=False)
@@ -112,7 +112,7 @@ def reconstruct(
 
     from tsiwarp._cli import opening
     from tsiwarp._cli.queries import parse_queries
-    from tsiwarp._io.writing import write_file
+    from tsiwarp._files.writing import write_file
 
     if not wanted and not at:
         raise InputError(

@@ -35,7 +35,7 @@ def upsample(
 ) -> None:
     """Write SOURCE with frames in between. An interrupted run into a folder resumes."""
     from tsiwarp._cli import opening
-    from tsiwarp._io import writing
+    from tsiwarp._files import writing
 
     if (factor is None) == (step is None):
         raise InputError("Give either --factor or --step.")
@@ -46,8 +46,8 @@ def upsample(
         )
     opening.announce(sequence)
     model = opening.open_model(sequence, options)
+    from tsiwarp._jobs.upsampling import finer_times, stream
     from tsiwarp._model.storage import identity
-    from tsiwarp._model.upsampling import finer_times, stream
 
     times, folder = finer_times(options.get("all_times", model.times), factor, step), None
     model._points(times[[0, -1]])

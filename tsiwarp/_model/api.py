@@ -8,16 +8,16 @@ from torch import Tensor
 
 from tsiwarp._core.boundary import Boundary, parse_boundary
 from tsiwarp._errors import InputError
-from tsiwarp._io.layout import check_size
-from tsiwarp._io.sequence import Sequence
-from tsiwarp._io.sources import read
+from tsiwarp._files.sequence import Sequence
+from tsiwarp._files.sources import read
+from tsiwarp._formats.layout import check_size
+from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs, storage
 from tsiwarp._model.engine import Engine
-from tsiwarp._model.jobs import check_executor
 from tsiwarp._model.memory import check_memory
 from tsiwarp._model.model import Model
 from tsiwarp._model.recipe import Recipe, choose_method
-from tsiwarp._transforms.polynomial import Degree
+from tsiwarp._model.scheduling import check_executor
 
 COPY_UP_TO = 2**28  # bytes
 

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import show_time
+from tsiwarp._methods.protocol import Method, Span
 from tsiwarp._model.inputs import Grid, numbers
-from tsiwarp._windows.method import Method, Span
-from tsiwarp._windows.survey import Scores
-from tsiwarp._windows.verdict import doubts
+from tsiwarp._times.clock import show_time
+from tsiwarp._trust.alignment import Scores
+from tsiwarp._trust.diagnosis import warnings_for
 
 Place = tuple[int, ...]
 
@@ -72,9 +72,9 @@ class Domain:
     def ranges(self) -> str:
         return ", ".join(f"{name} from {self._range(axis)}" for axis, name in enumerate(self.grid.names))
 
-    def doubts(self, scores: Scores, axis: int, span: Span) -> list[str]:
+    def warnings_for(self, scores: Scores, axis: int, span: Span) -> list[str]:
         first, last = self.grid.axes[axis][[span.members[span.left], span.members[span.right]]]
-        return doubts(scores, f"between {self.label(first, axis)} and {self._show(axis, last)}")
+        return warnings_for(scores, f"between {self.label(first, axis)} and {self._show(axis, last)}")
 
     def points(self, t: Any, extrapolate: bool) -> tuple[Tensor, bool]:
         """Checked queries as `(Q, d)` float64 on the CPU, and whether there was a single one."""

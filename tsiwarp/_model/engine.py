@@ -10,13 +10,13 @@ from cachetools import LRUCache
 from torch import Tensor
 
 from tsiwarp._errors import warn
-from tsiwarp._model import jobs, memory
+from tsiwarp._methods.protocol import Arrays, as_arrays
+from tsiwarp._methods.window import Window
+from tsiwarp._model import memory, scheduling
 from tsiwarp._model.domain import Domain, Place
 from tsiwarp._model.inputs import Grid
 from tsiwarp._model.recipe import Recipe
-from tsiwarp._windows.method import Arrays, as_arrays
-from tsiwarp._windows.survey import Scores
-from tsiwarp._windows.window import Window
+from tsiwarp._trust.alignment import Scores
 
 KEPT = 2**30  # bytes of fits, and again of ready windows; a dropped fit repeats exactly when it is needed
 NUDGE = 1e-3  # of an interval; just inside it, no limiter is at its kink
@@ -45,18 +45,20 @@ class Engine:
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.frames, self.grid, self.recipe, self.known or dict(self._fits))
 
-    def job(self, key: int) -> jobs.Job:
+    def job(self, key: int) -> scheduling.Job:
         line, span = self.domain.line(key)
         with self._lock:
             learned = self._fits.get(key) or self.known.get(key)
-        return jobs.Job.of(self.recipe, self.frames, line, self.grid.axes[0], span, learned)
+        return scheduling.Job.of(self.recipe, self.frames, line, self.grid.axes[0], span, learned)
 
     def learn(self, keys: Iterable[int], executor: Any = None) -> Iterator[Arrays]:
         """What these windows learn, in order."""
         keys = list(keys)
-        fits = jobs.in_order(jobs.learn, ((self.job(key),) for key in keys), self.recipe, executor)
+        fits = scheduling.in_order(
+            scheduling.learn, ((self.job(key),) for key in keys), self.recipe, executor
+        )
         for key, learned in zip(keys, fits, strict=True):
-            for message in self.domain.doubts(
+            for message in self.domain.warnings_for(
                 Scores(*learned["scores"].tolist()), 0, self.domain.line(key)[1]
             ):
                 warn(message)
@@ -80,7 +82,9 @@ class Engine:
 
         tasks = [(rows,) for rows in groups.values()]
         for group in (
-            jobs.in_order(answer, tasks, self.recipe) if len(tasks) > 1 else map(answer, groups.values())
+            scheduling.in_order(answer, tasks, self.recipe)
+            if len(tasks) > 1
+            else map(answer, groups.values())
         ):
             for message in dict.fromkeys(message for _, one in group for message in one.warnings):
                 warn(message)
@@ -105,7 +109,9 @@ class Engine:
             return exact._replace(frame=exact.frame + zero.nan_to_num())
         frame, error = window.frame_and_error(t, inherited) if errors else (window.frame(t), None)
         return Answer(
-            frame, error, messages + self.domain.doubts(window.scores, axis, self.domain.span(axis, t.item()))
+            frame,
+            error,
+            messages + self.domain.warnings_for(window.scores, axis, self.domain.span(axis, t.item())),
         )
 
     def window(

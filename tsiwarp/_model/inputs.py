@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.clock import array_seconds, to_seconds
-from tsiwarp._io.layout import Layout
+from tsiwarp._formats.layout import Layout
+from tsiwarp._times.clock import array_seconds, to_seconds
 
 
 def numbers(values: Any, name: str) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from tsiwarp._errors import InputError
-from tsiwarp._io.layout import Layout
+from tsiwarp._formats.layout import Layout
 
 
 def needed(layout: Layout) -> int:

@@ -10,15 +10,15 @@ from torch import Tensor
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lebesgue_constant
 from tsiwarp._errors import InputError, warn
-from tsiwarp._io.layout import Layout
+from tsiwarp._formats.layout import Layout
+from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.local.method import Local
+from tsiwarp._methods.local.settings import PRESETS, Settings
+from tsiwarp._methods.paper.method import Paper
+from tsiwarp._methods.paper.polynomial import Degree, degree_table
+from tsiwarp._methods.protocol import Arrays, Method
+from tsiwarp._methods.window import Window
 from tsiwarp._model.inputs import Grid, numbers
-from tsiwarp._training.settings import PRESETS, Settings
-from tsiwarp._transforms.polynomial import Degree, degree_table
-from tsiwarp._windows.frames import Frames
-from tsiwarp._windows.local import Local
-from tsiwarp._windows.method import Arrays, Method
-from tsiwarp._windows.paper import Paper
-from tsiwarp._windows.window import Window
 
 UNSTABLE = 20  # Lebesgue constant
 

@@ -16,16 +16,16 @@ from safetensors import SafetensorError, safe_open
 
 from tsiwarp._core.boundary import parse_boundary
 from tsiwarp._errors import InputError
-from tsiwarp._io.atomic import check_target, fingerprint, replacing
-from tsiwarp._io.layout import Layout, check_size
-from tsiwarp._io.part import Part
-from tsiwarp._io.sequence import Sequence
+from tsiwarp._files.atomic import check_target, fingerprint, replacing
+from tsiwarp._files.sequence import Sequence
+from tsiwarp._formats.layout import Layout, check_size
+from tsiwarp._formats.part import Part
+from tsiwarp._methods.protocol import Arrays
 from tsiwarp._model.domain import Domain
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.inputs import Grid
 from tsiwarp._model.recipe import Recipe, describe_method, restore_method
-from tsiwarp._windows.method import Arrays
-from tsiwarp._windows.survey import Scores
+from tsiwarp._trust.alignment import Scores
 
 VERSION = 1
 WINDOW = "window."

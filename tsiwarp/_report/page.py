@@ -11,8 +11,8 @@ import numpy as np
 from PIL import Image
 
 from tsiwarp import __version__
-from tsiwarp._io.atomic import replacing
-from tsiwarp._model.evaluation import Trial
+from tsiwarp._files.atomic import replacing
+from tsiwarp._jobs.evaluation import Trial
 from tsiwarp._model.model import Model
 from tsiwarp._report import pictures
 

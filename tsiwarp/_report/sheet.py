@@ -8,8 +8,8 @@ import torch
 from PIL import Image, ImageDraw, PngImagePlugin
 from torchvision.utils import make_grid
 
-from tsiwarp._io.atomic import replacing
-from tsiwarp._io.part import SOFTWARE
+from tsiwarp._files.atomic import replacing
+from tsiwarp._formats.part import SOFTWARE
 from tsiwarp._model.model import Model
 from tsiwarp._report import pictures
 

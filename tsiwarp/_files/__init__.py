@@ -1,0 +1,1 @@
+"""From a source to frames, and from frames to a target."""

@@ -1,0 +1,99 @@
+"""Find the files that a source means, and leave out what is not a frame."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from tsiwarp._errors import InputError, warn
+from tsiwarp._formats.registry import READERS, TEXT_SUFFIXES, VIDEO_SUFFIXES
+from tsiwarp._times.listing import TABLE_NAMES
+from tsiwarp._times.names import natural_key, pattern, plain
+
+RESULT_PREFIX = "reconstruction_"
+NOTES = re.compile(r"(readme|notes?|licen[cs]e|info|log|metadata|settings)(?![a-z])[^\d]*$")
+
+
+def _is_frame(file: Path) -> bool:
+    name, suffix = plain(file.name), file.suffix.lower()
+    if name.startswith((".", "~$")) or name in TABLE_NAMES or suffix not in READERS:
+        return False
+    return not (suffix in TEXT_SUFFIXES and NOTES.match(name))
+
+
+def _frames_among(files: list[Path]) -> list[Path]:
+    """Text beside pictures is notes or sidecars; so are our own results, and a movie beside its stills."""
+    files = [file for file in files if _is_frame(file)]
+    files = [file for file in files if not file.name.startswith(RESULT_PREFIX)] or files
+    binary = [file for file in files if file.suffix.lower() not in TEXT_SUFFIXES]
+    if len(binary) > 1 or len(files) - len(binary) < 2:
+        files = binary or files
+    stills = [file for file in files if file.suffix.lower() not in VIDEO_SUFFIXES]
+    return stills if len(stills) > 1 else files
+
+
+def find_files(source: Any) -> tuple[list[Path], bool]:
+    """The files in natural order, and whether they were found rather than named one by one."""
+    if not isinstance(source, (str, os.PathLike)):
+        try:
+            files = [Path(entry) for entry in source]
+        except TypeError:
+            raise InputError("A source is a folder, a glob, a file or a list of files.") from None
+        if len(files) == 1:
+            return find_files(files[0])
+        for file in files:
+            if not file.is_file():
+                raise InputError(f"There is no file {file}. Give one folder, or a list of files.")
+        # A shell's `frames/*` brings notes and earlier results along.
+        files, found = _frames_among(files), False
+    elif (path := Path(source)).is_file():
+        return [path], False
+    elif path.is_dir():
+        try:
+            files = _frames_among([file for file in path.iterdir() if not file.is_dir()])
+        except OSError as error:
+            raise InputError(f"Cannot list {path}: {error.strerror}.") from None
+        found = True
+    elif matches := glob.glob(os.path.expanduser(source), recursive=True):
+        files, found = _frames_among([Path(match) for match in matches if not os.path.isdir(match)]), True
+    else:
+        raise InputError(f"{source} does not exist, and matches no file. Check the path.")
+    if not files:
+        raise InputError(
+            f"There are no frames in {source}: it is empty, "
+            f"or has no file of a known kind ({', '.join(READERS)})."
+        )
+    return (sorted(files, key=lambda file: natural_key(str(file))) if found else files), found
+
+
+def one_series(files: list[Path]) -> list[Path]:
+    """Drop stray files, such as a mask beside numbered frames. Two series in one folder are ambiguous."""
+    groups: dict[tuple[str, bool], list[Path]] = {}
+    for file in files:
+        groups.setdefault((pattern(file.stem), file.suffix.lower() in TEXT_SUFFIXES), []).append(file)
+    series = [group for (name, _), group in groups.items() if "#" in name and len(group) > 1]
+    if len(series) > 1:
+        examples = " and ".join(group[0].name for group in series[:3])
+        glob_example = series[0][0].parent / (re.split("[0-9]", series[0][0].name)[0] + "*")
+        raise InputError(
+            f"There are several series, such as {examples}. Choose one with a glob, such as '{glob_example}'."
+        )
+    kept = set(series[0] if series else files)
+    if strays := [file.name for file in files if file not in kept]:
+        warn(
+            f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: "
+            f"not named like {series[0][0].name}. To use other names, list the files."
+        )
+    return [file for file in files if file in kept]
+
+
+def table_beside(files: list[Path]) -> Path | None:
+    folder = files[0].parent
+    if len({file.parent for file in files}) > 1:
+        return None
+    tables = sorted(
+        (file for file in folder.iterdir() if plain(file.name) in TABLE_NAMES),
+        key=lambda file: TABLE_NAMES.index(plain(file.name)),
+    )
+    return tables[0] if tables else None

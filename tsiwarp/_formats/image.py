@@ -1,0 +1,162 @@
+"""Single pictures: PNG, JPEG, BMP and PGM. PNG goes through libpng, as Pillow drops bits of 16-bit colour."""
+
+import re
+import struct
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
+
+from tsiwarp._errors import InputError
+from tsiwarp._formats.layout import Layout
+from tsiwarp._formats.output import Output, full_palette
+from tsiwarp._formats.part import SOFTWARE, Part, Request
+
+ORIENTATION = 274
+PNG_HEADER = 33  # bytes of the signature and the first chunk
+NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
+
+
+def picture_layout(height: int, width: int, channels: int, dtype: str, suffix: str) -> Layout:
+    shape, axis = ((height, width), None) if channels == 1 else ((height, width, channels), 2)
+    return Layout(shape, dtype, axis, certain=True, alpha=channels in (2, 4), suffix=suffix)
+
+
+def upright(picture: np.ndarray, orientation: int, rows: int = 0) -> np.ndarray:
+    """Apply an EXIF orientation to axes `rows` and `rows + 1`."""
+    if orientation in (5, 6, 7, 8):
+        picture = picture.swapaxes(rows, rows + 1)
+    flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}.get(orientation, ())
+    return np.flip(picture, tuple(rows + axis for axis in flips))
+
+
+def _open(path: Path) -> Image.Image:
+    """Name the decoder, which keeps others away and leaves the limits on size to us."""
+    with path.open("rb") as file:
+        start = file.read(2)
+    decoders: dict[bytes, Callable[[Path], Image.Image]] = {
+        b"\x89P": PngImagePlugin.PngImageFile,
+        b"\xff\xd8": JpegImagePlugin.JpegImageFile,
+        b"BM": BmpImagePlugin.BmpImageFile,
+    }
+    if start not in decoders:
+        raise ValueError("it does not begin like a picture")
+    return decoders[start](path)
+
+
+def open_parts(path: Path, request: Request) -> list[Part]:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        file.seek(max(path.stat().st_size - 4096, 0))
+        tail = file.read()
+    if match := NETPBM.match(head):
+        kind, width, height, top = map(int, match.groups())
+        channels = 3 if kind in (3, 6) else 1
+        layout = picture_layout(
+            height, width, channels, "uint16" if top > 255 else "uint8", ".ppm" if channels == 3 else ".pgm"
+        )
+        return [Part(path, path.name, 1, layout, partial(_load_netpbm, path, match.end(), kind > 3, layout))]
+    with _open(path) as image:
+        png, paletted = image.format == "PNG", image.mode == "P"
+        if png and getattr(image, "n_frames", 1) > 1:
+            raise InputError(
+                f"{path} is an animated PNG, which is not supported. Export its frames, or save it as GIF."
+            )
+        orientation = image.getexif().get(ORIENTATION, 1) if "exif" in image.info else 1
+        width, height = image.size[:: -1 if orientation in (5, 6, 7, 8) else 1]
+        indices = paletted and request.palette_indices
+        if indices:
+            mode, channels = "P", 1
+        elif png:
+            mode, channels = "", {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}[head[25]] + ("transparency" in image.info)
+        else:
+            mode = "L" if image.mode in ("1", "L") else "RGBA" if image.mode == "RGBA" else "RGB"
+            channels = len(mode)
+        suffix = (
+            path.suffix.lower()
+            if image.format == "JPEG" and path.suffix.lower() == ".jpeg"
+            else {"JPEG": ".jpg", "BMP": ".bmp"}.get(str(image.format), ".png")
+        )
+        layout = picture_layout(
+            height, width, channels, "uint16" if png and head[24] == 16 else "uint8", suffix
+        )
+        if indices and image.palette:
+            layout = replace(layout, palette=image.getpalette())
+        part = Part(
+            path,
+            path.name,
+            1,
+            layout,
+            partial(_load, path, mode, orientation),
+            ours=image.info.get("Software") == SOFTWARE,
+            paletted=paletted,
+            lossy=image.format == "JPEG",
+        )
+    if png and b"IEND" not in tail and b"IEND" not in path.read_bytes():
+        raise ValueError("it is cut off")
+    return [part]
+
+
+def _load(path: Path, mode: str, orientation: int, _: int) -> np.ndarray:
+    if not mode:
+        return upright(imagecodecs.png_decode(path.read_bytes()), orientation)
+    with _open(path) as image:
+        return upright(np.asarray(image.convert(mode)), orientation)
+
+
+def _load_netpbm(path: Path, start: int, binary: bool, layout: Layout, _: int) -> np.ndarray:
+    """Pillow would stretch the counts of a 10- or 12-bit camera to the full range."""
+    data = path.read_bytes()[start:]
+    if not binary:
+        return np.array(re.sub(rb"#[^\r\n]*", b"", data).split(), layout.dtype).reshape(layout.shape)
+    return np.frombuffer(data, np.dtype(layout.dtype).newbyteorder(">"), np.prod(layout.shape)).reshape(
+        layout.shape
+    )
+
+
+def check(output: Output) -> None:
+    layout, suffix = output.layout, output.suffix
+    channels = {".png": (1, 2, 3, 4), ".pgm": (1,), ".ppm": (3,)}.get(suffix, (1, 3))
+    depths = ("uint8",) if suffix in (".jpg", ".jpeg", ".bmp") else ("uint8", "uint16")
+    if len(layout.spatial) != 2 or layout.channels not in channels or layout.dtype not in depths:
+        raise InputError(
+            f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. "
+            "Write .tif or .npy."
+        )
+    output.check_single()
+
+
+def marked_png(picture: np.ndarray) -> bytes:
+    """A PNG that `read` will know as ours."""
+    data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture), level=3))
+    chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
+    return (
+        data[:PNG_HEADER]
+        + struct.pack(">I", len(chunk) - 4)
+        + chunk
+        + struct.pack(">I", zlib.crc32(chunk))
+        + data[PNG_HEADER:]
+    )
+
+
+def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
+    (picture,) = map(output.picture, frames)
+    if output.suffix in (".pgm", ".ppm", ".pnm"):
+        kind, (height, width) = 5 if picture.ndim == 2 else 6, picture.shape[:2]
+        header = f"P{kind}\n{width} {height}\n{np.iinfo(picture.dtype).max}\n"
+        path.write_bytes(header.encode() + picture.astype(picture.dtype.newbyteorder(">")).tobytes())
+    elif output.suffix == ".png" and not output.layout.palette:
+        path.write_bytes(marked_png(picture))
+    elif output.suffix in (".jpg", ".jpeg"):
+        Image.fromarray(picture).save(path, "JPEG", quality=100, subsampling=0)
+    else:
+        image, notes = Image.fromarray(picture), PngImagePlugin.PngInfo()
+        if output.layout.palette:
+            image.putpalette(full_palette(output.layout.palette))
+        notes.add_text("Software", SOFTWARE)
+        image.save(path, output.suffix[1:], pnginfo=notes)

@@ -1,0 +1,295 @@
+"""TIFF: single pictures, plain stacks, ImageJ hyperstacks and OME."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+from tsiwarp._errors import InputError, warn
+from tsiwarp._formats.image import ORIENTATION, upright
+from tsiwarp._formats.layout import Layout, check_size
+from tsiwarp._formats.output import Output, full_palette
+from tsiwarp._formats.part import SOFTWARE, Part, Request, kept_open, selection
+
+SECONDS = {
+    "s": 1,
+    "sec": 1,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "us": 1e-6,
+    "\xb5s": 1e-6,
+    "ns": 1e-9,
+    "ps": 1e-12,
+    "min": 60,
+    "h": 3600,
+    "hr": 3600,
+    "d": 86400,
+}
+UNLABELLED = "IQ"
+OME_TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Reads one time step of a series: the pages that `picks` leave, with the channels last."""
+
+    path: Path
+    series: int
+    axes: str
+    picks: dict[int, int]
+    time: int | None
+    indices: bool
+
+    def __call__(self, index: int) -> np.ndarray:
+        picks = self.picks | ({} if self.time is None else {self.time: index})
+        key = tuple(picks.get(axis, slice(None)) for axis in range(len(self.axes)))
+        with kept_open(tifffile.TiffFile, self.path) as file:
+            series = file.series[self.series]
+            page = series.keyframe
+            outer = next(n for n in range(len(self.axes) + 1) if prod(series.shape[n:]) <= page.size)
+            numbers = np.arange(prod(series.shape[:outer])).reshape(series.shape[:outer])[key[:outer]]
+            planes = np.stack([_plane(file, series, int(number)) for number in np.ravel(numbers)])
+            frame = planes.reshape(*np.shape(numbers), *series.shape[outer:])[(..., *key[outer:])]
+            axes = [name for axis, name in enumerate(self.axes) if axis not in picks]
+            frame = frame.transpose(np.argsort([name in "CS" for name in axes], kind="stable"))
+            return _develop(frame, page, sum(name not in "CS" for name in axes) - 2, self.indices)
+
+
+def _plane(file: Any, series: Any, number: int) -> np.ndarray:
+    page = series.keyframe
+    if series.dataoffset is not None:  # ImageJ's large files have one page, and the rest as plain data
+        file.filehandle.seek(series.dataoffset + number * page.nbytes)
+        return file.filehandle.read_array(file.byteorder + page.dtype.char, page.size)
+    if series[number] is None:
+        raise ValueError(f"plane {number} is missing")
+    return series.asarray(key=number).ravel()
+
+
+def _develop(frame: np.ndarray, page: Any, rows: int, indices: bool) -> np.ndarray:
+    """From stored samples to grey or RGB values, upright."""
+    kind, bits = page.photometric, page.bitspersample
+    if kind == PHOTOMETRIC.PALETTE and not indices:
+        frame = _palette(page)[frame.astype(np.intp)]
+    elif isinstance(bits, int) and bits < 8 and kind != PHOTOMETRIC.PALETTE:
+        frame = frame.astype(np.uint8) * np.uint8(255 // (2**bits - 1))
+        bits = 8
+    top = 1 if frame.dtype.kind == "f" else -1 if frame.dtype.kind == "i" else 2 ** max(np.max(bits), 8) - 1
+    if kind == PHOTOMETRIC.MINISWHITE and frame.dtype.kind != "f":
+        frame = frame.dtype.type(top) - frame
+    elif kind == PHOTOMETRIC.SEPARATED:
+        light = 1 - frame / top
+        frame = _like(frame, light[..., :3] * light[..., 3:4] * top)
+    elif EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
+        straight = (frame[..., :-1] * float(top) / np.where(frame[..., -1:] > 0, frame[..., -1:], 1)).clip(
+            max=top
+        )
+        frame = np.concatenate([_like(frame, straight), frame[..., -1:]], -1)
+    return upright(frame, page.tags.valueof(ORIENTATION, 1), rows) if rows >= 0 else frame
+
+
+def _like(frame: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (values if frame.dtype.kind == "f" else np.rint(values)).astype(frame.dtype)
+
+
+def _palette(page: Any) -> np.ndarray:
+    colours = page.colormap.T
+    return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+
+
+def _as_list(entry: Any) -> list[Any]:
+    return entry if isinstance(entry, list) else [] if entry is None else [entry]
+
+
+def _ome_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
+    pixels = _as_list(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[series]["Pixels"]
+    first: dict[int, float] = {}
+    for plane in _as_list(pixels.get("Plane")):
+        if "DeltaT" in plane and all(
+            plane.get(f"The{axis}", index) == index for axis, index in picks.items()
+        ):
+            moment = float(plane["DeltaT"]) * SECONDS[plane.get("DeltaTUnit", "s")]
+            first[plane["TheT"]] = min(moment, first.get(plane["TheT"], moment))
+    if len(set(first.values())) == count:
+        return np.array([first[t] for t in range(count)]), "the OME DeltaT of each plane"
+    if pixels.get("TimeIncrement"):
+        return np.arange(count) * float(pixels["TimeIncrement"]) * SECONDS[
+            pixels.get("TimeIncrementUnit", "s")
+        ], "the OME TimeIncrement"
+    return None, ""
+
+
+def _own_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
+    if file.is_ome:
+        return _ome_times(file, series, count, picks)
+    if (notes := file.imagej_metadata or {}).get("finterval"):
+        return np.arange(count) * float(notes["finterval"]) * SECONDS.get(
+            notes.get("tunit", "s"), 1
+        ), "the ImageJ frame interval"
+    return None, ""
+
+
+def _time_axis(
+    path: Path, axes: str, free: list[int], sizes: tuple[int, ...], request: Request
+) -> int | None:
+    stacked = [axis for axis in free if axes[axis] not in "YXS"]
+    wanted = (request.time_axis or "T").upper()
+    time = next((axis for axis in free if axes[axis] == wanted), None)
+    if time is None and request.time_axis:
+        raise InputError(f"{path} has no axis {request.time_axis}. Its axes are {', '.join(axes)}.")
+    if time is None and request.alone:
+        time = next((axis for axis in stacked if axes[axis] in UNLABELLED), None)
+    rest = [axis for axis in stacked if axis != time and axes[axis] != "C" and sizes[axis] > 1]
+    if extra := [axis for axis in rest if axes[axis] != "Z"][
+        : len(rest) if len(rest) > 1 or request.alone else 0
+    ]:
+        name = axes[extra[0]] if axes[extra[0]] not in UNLABELLED else f"axis{extra[0]}"
+        raise InputError(
+            f"{path} has an extra axis {name} of length {sizes[extra[0]]}. "
+            f"Choose along it with --select {name}=0."
+        )
+    if time is None and request.alone and rest:
+        warn(
+            f"{path.name} is one volume: its {sizes[rest[0]]} pages are labelled as Z slices. "
+            "If they are times, pass --time-axis Z."
+        )
+    return time
+
+
+def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Part:
+    series = file.series[number]
+    axes, sizes, page = series.axes, series.shape, series.keyframe
+    labels = [f"axis{axis}" if label in UNLABELLED else label for axis, label in enumerate(axes)]
+    chosen = selection(path, {"series": len(file.series)} | dict(zip(labels, sizes, strict=True)), request)
+    picks = {labels.index(label): index for label, index in chosen.items() if label != "series"}
+    picks |= {axis: 0 for axis, size in enumerate(sizes) if size == 1 and axes[axis] not in "YX"}
+    free = [axis for axis in range(len(axes)) if axis not in picks]
+    time = _time_axis(path, axes, free, sizes, request)
+    spatial = [sizes[axis] for axis in free if axis != time and axes[axis] not in "CS"]
+    channels = [sizes[axis] for axis in free if axis != time and axes[axis] in "CS"]
+    kind, paletted = page.photometric, page.photometric == PHOTOMETRIC.PALETTE
+    # ImageJ's palette is only a display.
+    indices = paletted and (request.palette_indices or file.is_imagej or page.dtype.itemsize > 1)
+    if len(channels) + (paletted and not indices) > 1:
+        raise InputError(
+            f"{path} has {channels[0]} channels that each hold colours. Choose one with --select C=0."
+        )
+    if (
+        kind not in (0, 1, 2, 3, 5) and not (kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7))
+    ) or page.dtype.kind == "c":
+        raise InputError(
+            f"{path} holds {getattr(kind, 'name', kind)} {page.dtype} samples, which are not supported. "
+            "Convert it to grey or RGB."
+        )
+    if (paletted and not indices) or kind == PHOTOMETRIC.SEPARATED:
+        channels = [3]
+    if page.tags.valueof(ORIENTATION, 1) in (5, 6, 7, 8):
+        spatial[-2:] = spatial[:-3:-1]
+    count = 1 if time is None else sizes[time]
+    layout = Layout(
+        (*spatial, *channels),
+        "uint8" if page.dtype.kind == "b" else page.dtype.name,
+        len(spatial) if channels else None,
+        certain=True,
+        alpha=bool(channels)
+        and kind != PHOTOMETRIC.SEPARATED
+        and page.extrasamples[-1:] in [(1,), (2,)]
+        and len(page.extrasamples) == 1,
+        suffix=".tif" if path.suffix.lower() != ".tiff" else ".tiff",
+        palette=_palette(page).ravel().tolist() if indices and page.dtype.itemsize == 1 else None,
+    )
+    own = (
+        _own_times(file, number, count, chosen)
+        if time is not None and axes[time] in "TI" + "Z" * file.is_imagej
+        else (None, "")
+    )
+    reader = _Reader(path, number, axes, picks, time, indices)
+    return Part(path, name, count, layout, reader, *own, ours=page.software == SOFTWARE, paletted=paletted)
+
+
+def open_parts(path: Path, request: Request) -> list[Part]:
+    with tifffile.TiffFile(path) as file:
+        first = file.pages.first
+        check_size(
+            str(path),
+            1,
+            Layout((first.imagedepth, first.imagelength, first.imagewidth), "uint8", certain=True),
+        )
+        _check_whole(file)
+        full = [number for number, series in enumerate(file.series) if not series.keyframe.is_reduced] or [0]
+        chosen = {name.lower(): index for name, index in (request.select or {}).items()}.get("series")
+        if chosen is not None:
+            full = [chosen if 0 <= chosen < len(file.series) else 0]
+        stacks = any(len(file.series[number].axes.replace("S", "")) > 2 for number in full)
+        if len(full) > 1 and (file.is_ome or (stacks and file.series[0].kind == "shaped")):
+            raise InputError(
+                f"{path} holds {len(full)} series, such as stage positions, and these are not times. "
+                f"Choose one with --select series=0 (up to {full[-1]})."
+            )
+        # Writers that append page by page make each page a series.
+        names = [
+            path.name if len(full) == 1 else f"{path.name}, page {file.series[number].keyframe.index}"
+            for number in full
+        ]
+        return [_part(file, path, number, name, request) for number, name in zip(full, names, strict=True)]
+
+
+def _check_whole(file: Any) -> None:
+    """tifffile reads what it can of a file that is cut off, and only logs the rest."""
+    last, handle = file.pages[-1], file.filehandle
+    handle.seek(file.pages.next_page_offset)
+    following = handle.read(file.tiff.offsetsize)
+    ends = [offset + size for offset, size in zip(last.dataoffsets, last.databytecounts, strict=False)]
+    stated = (
+        (file.imagej_metadata or {}).get("images", 0) * file.pages.first.nbytes
+        if file.pages.first.compression == 1
+        else 0
+    )
+    if (
+        max(ends, default=0) > handle.size + 8
+        or stated > handle.size
+        or int.from_bytes(following, "little" if file.byteorder == "<" else "big") >= handle.size
+    ):
+        raise ValueError("it is cut off")
+
+
+def check(output: Output) -> None:
+    layout = output.layout
+    if len(layout.spatial) == 1 or (output.stack and layout.dtype not in OME_TYPES):
+        raise InputError(
+            f"TIFF cannot hold {layout.dtype} frames of shape {layout.shape}. Write .h5 or .npy."
+        )
+
+
+def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
+    """A stack is OME-TIFF, with each plane's time as its DeltaT."""
+    layout = output.layout
+    samples = layout.channels > 1 and (layout.alpha or layout.channels == 3)
+    planar = layout.channels > 1 and not samples
+    axes = "T" * output.stack + "Z" * (len(layout.spatial) == 3) + "C" * planar + "YX" + "S" * samples
+    lead = (*[len(output.times)] * output.stack, *layout.spatial[:-2], *[layout.channels] * planar)
+    page = (*layout.spatial[-2:], *[layout.channels] * samples)
+    metadata: dict[str, Any] = {"axes": axes}
+    if output.stack:
+        metadata["Plane"] = {"DeltaT": np.repeat(output.times, prod(lead[1:])).tolist()}
+    options: dict[str, Any] = {"photometric": "rgb" if samples and layout.channels > 2 else "minisblack"}
+    if samples:
+        options |= {"planarconfig": "contig", "extrasamples": ["unassalpha"] * layout.alpha}
+    if layout.palette and not output.stack:
+        options = {
+            "photometric": "palette",
+            "colormap": np.reshape(full_palette(layout.palette), (256, 3)).T.astype(np.uint16) * 257,
+        }
+    pictures = (
+        np.moveaxis(picture, -1, -3) if planar else picture for picture in map(output.picture, frames)
+    )
+    pages = (np.ascontiguousarray(plane) for picture in pictures for plane in picture.reshape(-1, *page))
+    large = prod(lead + page) * np.dtype(layout.dtype).itemsize > 2**32 - 2**27
+    with tifffile.TiffWriter(path, bigtiff=large, ome=output.stack) as file:
+        file.write(
+            pages, shape=lead + page, dtype=layout.dtype, metadata=metadata, software=SOFTWARE, **options
+        )

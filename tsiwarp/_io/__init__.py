@@ -1,1 +1,0 @@
-"""Files to frames and back. Nothing here imports torch."""

@@ -1,1 +1,0 @@
-"""One module for each family of file formats, with its reader and its writer."""

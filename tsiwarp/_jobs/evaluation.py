@@ -1,0 +1,253 @@
+"""Measure the error on withheld frames, and say where another snapshot would help most."""
+
+import heapq
+from collections.abc import Callable, Iterator
+from itertools import tee
+from math import log10
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._errors import InputError, warn
+from tsiwarp._methods.paper.method import Paper
+from tsiwarp._model import scheduling
+from tsiwarp._model.api import fit
+from tsiwarp._model.inputs import as_frames, numbers
+from tsiwarp._model.model import Model
+from tsiwarp._model.scheduling import Job
+from tsiwarp._trust.alignment import Scores
+
+GAP_NOTE = (
+    "Leaving a frame out doubles the gap between frames, "
+    "so these figures overstate the error of a real query."
+)
+HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
+SUGGESTIONS = 10
+
+
+class Trial(NamedTuple):
+    """A true frame and its reconstructions, each `(C, *spatial)`, and the move of the nearest snapshot."""
+
+    truth: Tensor
+    result: Tensor
+    plain: Tensor
+    move: Tensor
+
+
+Watcher = Callable[[int, int, dict[str, Any], Trial], None]
+
+
+def _errors(made: Tensor, truth: Tensor) -> dict[str, float | None]:
+    """Over the pixels that have data. PSNR takes the true frame's range as its peak."""
+    known = made.isfinite() & truth.isfinite()
+    if not known.any():
+        return dict.fromkeys(("l1", "max", "psnr"))
+    wrong, true = (made - truth)[known].abs().double(), truth[known].double()
+    peak, rms = float(true.max() - true.min()), float(wrong.square().mean().sqrt())
+    return {
+        "l1": float(wrong.mean()),
+        "max": float(wrong.max()),
+        "psnr": 20 * log10(peak / rms) if peak and rms else None,
+    }
+
+
+def _row(point: list[float], trial: Trial) -> dict[str, Any]:
+    plain = {f"plain_{name}": value for name, value in _errors(trial.plain, trial.truth).items()}
+    return {"t": point[0] if len(point) == 1 else point, **_errors(trial.result, trial.truth), **plain}
+
+
+@torch.no_grad()
+def _withheld(job: Job, t: float, truth: Any) -> Trial:
+    window, time = job.window(), torch.tensor(t, dtype=torch.float64)
+    after = int(np.searchsorted(job.times, t))
+    share = (t - job.times[after - 1]) / (job.times[after] - job.times[after - 1])
+    plain = torch.lerp(window.frames.raw[after - 1], window.frames.raw[after], share)
+    move = min(window.displacements(time), key=lambda entry: abs(entry[0] - t))[2]
+    return Trial(job.recipe.inward(truth[0]), window.frame(time), plain, move)
+
+
+def _lines(model: Model) -> Iterator[tuple[int, np.ndarray]]:
+    """Each line of the grid of parameters, as its axis and its frames."""
+    for axis, values in enumerate(model._engine.grid.axes):
+        for line in np.moveaxis(model._engine.grid.index, axis, -1).reshape(-1, len(values)):
+            yield axis, line
+
+
+def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
+    recipe, grid, points = model._engine.recipe, model._engine.grid, model._engine.grid.parameters()
+    named = recipe.method.named if isinstance(recipe.method, Paper) else []
+    limits = [recipe.method.limits(values) for values in grid.axes]
+    turns = [
+        (axis, line, i)
+        for axis, line in _lines(model)
+        for i, t in enumerate(grid.axes[axis])
+        if limits[axis][0] < t < limits[axis][1] and t not in named
+    ]
+    if not turns:
+        raise InputError(
+            "Leaving a frame out needs at least three frames. Add frames, or give true ones with --truth."
+        )
+
+    def task(axis: int, line: np.ndarray, i: int) -> tuple[Job, float, Any]:
+        times, rest = np.delete(grid.axes[axis], i), np.delete(line, i)
+        span = recipe.method.span(times, recipe.method.serving(i - 1))
+        job = Job.of(recipe, model._engine.frames, rest, times, span)
+        return job, float(grid.axes[axis][i]), scheduling.pick(model._engine.frames, [line[i]])
+
+    trials = scheduling.in_order(_withheld, (task(*turn) for turn in turns), recipe, executor)
+    return len(turns), (
+        (
+            _row(points[line[i]].tolist(), trial)
+            | ({"along": grid.names[axis]} if len(grid.axes) > 1 else {}),
+            trial,
+        )
+        for (axis, line, i), trial in zip(turns, trials, strict=True)
+    )
+
+
+def _plain(model: Model, point: np.ndarray, place: tuple[int, ...] = ()) -> Tensor:
+    """The multilinear blend."""
+    if len(place) == len(point):
+        return model._engine.recipe.inward(model._engine.frames[int(model._engine.grid.index[place])])
+    values, t = model._engine.grid.axes[len(place)], point[len(place)]
+    if t in values:
+        return _plain(model, point, (*place, values.tolist().index(t)))
+    i = int(np.clip(np.searchsorted(values, t) - 1, 0, len(values) - 2))
+    return torch.lerp(
+        _plain(model, point, (*place, i)),
+        _plain(model, point, (*place, i + 1)),
+        (t - values[i]) / (values[i + 1] - values[i]),
+    )
+
+
+def _against_truth(
+    model: Model, truth: Any, times: Any
+) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
+    recipe, truth = model._engine.recipe, as_frames(truth)
+    if times is None and not hasattr(truth, "times"):
+        raise InputError("True frames need their times. Pass truth_times.")
+    points = model._points(numbers(truth.times if times is None else times, "truth_times"))[0].numpy()
+    if tuple(truth.shape) != (len(points), *recipe.layout.shape):
+        raise InputError(
+            f"The true frames have shape {tuple(truth.shape)}, "
+            f"but {(len(points), *recipe.layout.shape)} is needed. Make them like the others."
+        )
+
+    def trials() -> Iterator[tuple[dict[str, Any], Trial]]:
+        for i, point in enumerate(points):
+            move = min(model.displacement(point[None]), key=lambda entry: abs(entry.time - point[-1])).field
+            trial = Trial(
+                recipe.inward(truth[i]),
+                recipe.inward(model(point[None])[0]),
+                _plain(model, point),
+                torch.as_tensor(move),
+            )
+            yield _row(point.tolist(), trial), trial
+
+    return len(points), trials()
+
+
+@torch.no_grad()
+def _expected(job: Job, t: float) -> tuple[float, Scores]:
+    window = job.window()
+    return float(
+        window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()
+    ), window.scores
+
+
+def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
+    """Halve, again and again, the interval whose estimated error times its length is largest."""
+    recipe, grid = model._engine.recipe, model._engine.grid
+
+    def intervals() -> Iterator[tuple[int, int, Any, Job]]:
+        for axis, line in _lines(model):
+            times = grid.axes[axis]
+            low, high = recipe.method.limits(times)
+            for i in np.flatnonzero((times[:-1] >= low) & (times[1:] <= high)).tolist():
+                span = recipe.method.span(times, recipe.method.serving(i))
+                yield axis, i, span, Job.of(recipe, model._engine.frames, line, times, span)
+
+    ahead, behind = tee(intervals())
+    tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
+    errors: dict[tuple[int, int], list[float]] = {}
+    for (axis, i, span, _), (error, scores) in zip(
+        behind, scheduling.in_order(_expected, tasks, recipe, executor), strict=True
+    ):
+        errors.setdefault((axis, i), []).append(error)
+        for message in model._engine.domain.warnings_for(scores, axis, span):
+            warn(message)
+    heap = []
+    for (axis, i), values in errors.items():
+        low, high = grid.axes[axis][i : i + 2].tolist()
+        heap.append(
+            (-float(np.mean(values)) * (high - low) / float(np.ptp(grid.axes[axis])), axis, low, high)
+        )
+    heapq.heapify(heap)
+    ranked = []
+    for _ in range(min(SUGGESTIONS, len(heap))):
+        cost, axis, low, high = heapq.heappop(heap)
+        middle = (low + high) / 2
+        ranked.append(
+            {"t": middle, "priority": -cost} | ({"parameter": grid.names[axis]} if len(grid.axes) > 1 else {})
+        )
+        heapq.heappush(heap, (cost / HALVING, axis, low, middle))
+        heapq.heappush(heap, (cost / HALVING, axis, middle, high))
+    return ranked
+
+
+@torch.no_grad()
+def assess(
+    model: Model,
+    truth: Any = None,
+    truth_times: Any = None,
+    executor: Any = None,
+    watch: Watcher | None = None,
+) -> dict[str, Any]:
+    count, trials = (
+        _leave_one_out(model, executor) if truth is None else _against_truth(model, truth, truth_times)
+    )
+    rows = []
+    for i, (row, trial) in enumerate(trials):
+        rows.append(row)
+        if watch:
+            watch(i, count, row, trial)
+    means = {}
+    for name in ("l1", "plain_l1"):
+        values = [row[name] for row in rows if row[name] is not None]
+        means[name] = float(np.mean(values)) if values else None
+    note = GAP_NOTE if truth is None else "Measured against the true frames."
+    return {"frames": rows, **means, "suggestions": _suggestions(model, executor), "note": note}
+
+
+def evaluate(
+    frames: Any,
+    times: Any = None,
+    *,
+    truth: Any = None,
+    truth_times: Any = None,
+    executor: Any = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Leave each inner frame out in turn, and compare its reconstruction with a plain blend's.
+
+    Leaving a frame out doubles the gap, so this overstates the error. On a grid of parameters,
+    each frame is left out along each axis on which it has two neighbours.
+
+    Parameters
+    ----------
+    frames, times, executor, **options
+        As for `fit`.
+    truth, truth_times
+        True frames to score against instead. A result of `read` brings its own times.
+
+    Returns
+    -------
+    dict
+        As `tsiwarp evaluate --json` prints it. `frames` has a row for each withheld frame, with `t`,
+        `l1`, `max`, `psnr` and their `plain_` twins; `l1` and `plain_l1` are their means; and
+        `suggestions` ranks the times `t` at which one more snapshot would help most.
+    """
+    scheduling.check_executor(executor)
+    return assess(fit(frames, times, **options), truth, truth_times, executor)

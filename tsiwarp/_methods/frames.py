@@ -1,0 +1,81 @@
+"""The frames of one window, made ready for fitting and for sampling."""
+
+import torch
+from torch import Tensor
+
+from tsiwarp._core import sampling
+from tsiwarp._core.boundary import Edges
+from tsiwarp._space.pyramid import Level
+
+LARGE = 2**22  # values in a frame from which copies are made when needed, rather than kept
+SPECK = 2  # features no wider than this many pixels do not set the scale of the values
+
+
+def _range_without_specks(values: Tensor) -> tuple[Tensor, Tensor]:
+    """The range that two pixels reach together, `SPECK` apart along the longest axis."""
+    lines = values.movedim(1 + values.shape[1:].index(max(values.shape[1:])), 1)
+    near, far = (lines[:, :-SPECK], lines[:, SPECK:]) if lines.shape[1] > SPECK else (lines, lines)
+    return torch.maximum(near, far).amin(), torch.minimum(near, far).amax()
+
+
+class Frames:
+    """`raw` is `(K, C, *spatial)` in floating point, `times` ascend, and `mask` is `spatial`.
+
+    With `alpha`, the last channel is opacity, and `values` hold colours multiplied by it, so that
+    the colour of transparent pixels cannot bleed in.
+    """
+
+    def __init__(
+        self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False
+    ) -> None:
+        self.raw, self.times, self.mask, self.edges = raw, times, mask, edges
+        self.shape, self.large = tuple(raw.shape[2:]), raw[0].numel() > LARGE
+        self.missing = raw.isnan() if raw.detach().sum().isnan() else None
+        self.holes = self.missing
+        if mask is not None:
+            self.holes = mask.expand(raw.shape) if self.missing is None else self.missing | mask
+        filled = raw if self.holes is None else sampling.fill_holes(raw, self.holes)
+        if alpha:
+            filled = torch.cat([filled[:, :-1] * filled[:, -1:], filled[:, -1:]], 1)
+        self.alpha = alpha
+        flat, spatial = filled.detach().flatten(2), [1] * len(edges)
+        self._lows, self._highs = (
+            ends.view(*raw.shape[:2], *spatial) for ends in (flat.amin(2), flat.amax(2))
+        )
+        self.low, self.high = self._lows.amin(0), self._highs.amax(0)
+        # Values far from zero, such as 101325 +- 3, would lose digits in filters. This shift is exact.
+        narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
+        self.offset = self.low * narrow
+        self.values = filled - self.offset if narrow.any() else filled
+
+    def reach(self, frames: slice) -> Tensor:
+        """The width of some frames' range, for each channel."""
+        return self._highs[frames].amax(0) - self._lows[frames].amin(0)
+
+    def restore(self, blend: Tensor) -> Tensor:
+        """A blend of `values` in the frames' own units, and within their range."""
+        blend = (blend + self.offset).clamp_min(self.low).clamp_max(self.high)
+        if not self.alpha:
+            return blend
+        colours = self.raw[:, :-1].detach().nan_to_num()
+        return torch.cat(
+            [self.per_opacity(blend, blend)[:-1].clamp(colours.min(), colours.max()), blend[-1:]]
+        )
+
+    def per_opacity(self, values: Tensor, frame: Tensor) -> Tensor:
+        if not self.alpha:
+            return values
+        return torch.cat(
+            [values[:-1] / frame[-1:].clamp(min=1e-4 * float(self.high[-1]) + 1e-30), values[-1:]]
+        )
+
+    def level(self) -> Level:
+        """The frames without their units, for fitting."""
+        values, ranges = self.values.detach().transpose(0, 1), []
+        for channel in values:
+            low, high = _range_without_specks(channel)
+            ranges.append(
+                (float(low), float(high)) if low < high else (float(channel.min()), float(channel.max()))
+            )
+        present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
+        return Level(values, present, ranges)

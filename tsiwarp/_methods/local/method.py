@@ -1,0 +1,170 @@
+"""The default method: one window for each interval.
+
+The interval's two frames and a neighbour on each side are warped. A fifth frame serves only the
+plain polynomial in time, which takes over where the frames change smoothly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._core import ops
+from tsiwarp._core.boundary import Edges
+from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.local import maps as steering
+from tsiwarp._methods.local import trajectory
+from tsiwarp._methods.local.blend import damp_noise, guarded_blend, lagrange_blend
+from tsiwarp._methods.local.gauss_newton import train_trajectories
+from tsiwarp._methods.local.settings import Settings
+from tsiwarp._methods.protocol import Learned, Motion, Span, interval_times
+from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
+from tsiwarp._trust.diagnosis import beyond_cut, is_gross
+
+MEMBERS = 5
+FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
+
+
+def _with_neighbours(left: int) -> slice:
+    return slice(max(left - 1, 0), left + 3)
+
+
+@dataclass(frozen=True)
+class Local:
+    settings: Settings
+
+    def limits(self, times: np.ndarray) -> tuple[float, float]:
+        return float(times[0]), float(times[-1])
+
+    def count(self, times: np.ndarray) -> int:
+        return len(times) - 1
+
+    def span(self, times: np.ndarray, number: int) -> Span:
+        first = max(min(number - 1, len(times) - MEMBERS), 0)
+        return Span(
+            number, range(first, min(first + MEMBERS, len(times))), number - first, number - first + 1
+        )
+
+    def serving(self, interval: int) -> int:
+        return interval
+
+    def snapshots(self, frames: Frames, left: int) -> slice:
+        return _with_neighbours(left) if self.settings.lone_heed else slice(left, left + 2)
+
+    def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
+        """How the outer pairs align on their own, since a cut in the middle drags them along."""
+        nodes, scores = torch.tensor([-0.5, 0.5], dtype=torch.float64), {}
+        for name, first in {"before": left - 1, "after": left + 1}.items():
+            if 0 <= first < level.values.shape[1] - 1:
+                levels = pyramid(level.only([first, first + 1]), edges, self.settings)
+                scores[name] = self._fit(levels, levels[0], nodes, 0, edges)[1].mismatch
+                scores[name] /= float(times[first + 1] - times[first])
+        return scores
+
+    def _fit(
+        self, levels: list[Level], small: Level, nodes: Tensor, left: int, edges: Edges
+    ) -> tuple[Tensor, Scores, Maps, list[bool]]:
+        """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
+        used = [
+            k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST
+            for k, s in enumerate(nodes.tolist())
+        ]
+        while True:
+            fields = train_trajectories(levels, nodes, left, used, edges, self.settings)
+            dense = ops.resize(trajectory.rescale(fields, levels[0].shape, small.shape), small.shape, edges)
+            scores, maps = measure_alignment(
+                small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left, edges
+            )
+            if is_gross(scores) and len(nodes) > 2:
+                scores = scores._replace(**self._neighbours_alone(small, nodes, left, edges))
+            dropped = [k for k in beyond_cut(scores, left) if used[k]]
+            if not dropped:
+                return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
+            used = [keep and k not in dropped for k, keep in enumerate(used)]
+
+    def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
+        """As a share of the range of the interval's frames, so that it is saved without units."""
+        pair, edges = slice(left, left + 2), frames.edges
+        speed = ops.resize(
+            trajectory.rescale(fields[:1], frames.shape, coarse.shape), coarse.shape, edges, 0.5
+        )
+        reach = frames.reach(pair)
+        spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
+        return (
+            steering.drift(coarse.only(pair), speed, edges)
+            * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
+        )
+
+    def train(self, frames: Frames, left: int) -> Learned:
+        settings, edges, chosen = self.settings, frames.edges, _with_neighbours(left)
+        times = interval_times(frames.times, left)
+        finest = frames.level()
+        levels = pyramid(finest if frames.large or settings.skip_levels else finest.scaled(), edges, settings)
+        small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
+        fields, scores, maps, neighbours = self._fit(
+            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
+        )
+        # What the polynomial in time handles is no cause for a warning.
+        smooth = steering.smooth(levels[:2][-1], times, maps, edges, settings)
+        handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
+        scores = scores._replace(erratic=scores.erratic * (1 - handled))
+        learned = {
+            "fields": fields,
+            "distrust": steering.distrust(maps, scores, edges, settings),
+            "heed": steering.heed(maps, scores, neighbours, edges, settings),
+            "smooth": smooth,
+            "drift": self._drift(frames, finest, levels[:4][-1], left, fields),
+            "scores": torch.tensor(scores, dtype=torch.float32),
+        }
+        if settings.denoise:
+            learned["noise"] = steering.noise(
+                levels[0].only(slice(left, left + 2)),
+                ops.resize(fields[:1], frames.shape, edges),
+                edges,
+                settings,
+            )
+        return learned
+
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        """Maps get a value for each pixel, and those that are all zero are left out."""
+        names = [name for name in ("distrust", "noise", "smooth") if name in learned and learned[name].any()]
+        maps = {
+            name: ops.resize(learned[name].to(frames.raw), frames.shape, frames.edges)
+            for name in [*names, "heed", "drift"]
+        }
+        return maps | {
+            "fields": trajectory.with_tremor(learned["fields"].to(frames.raw), self.settings.doubt)
+        }
+
+    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
+        nodes = interval_times(frames.times, left)[self.snapshots(frames, left)]
+        s = interval_times(frames.times, left, t)
+        return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.shape, frames.edges))
+
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor:
+        times = interval_times(frames.times, left)
+        s = interval_times(frames.times, left, t)
+        pair = slice(left, left + 2)
+        chosen = self.snapshots(frames, left)
+        result = guarded_blend(
+            warped,
+            valid,
+            times[chosen],
+            left - chosen.start,
+            learned["heed"],
+            learned["drift"],
+            frames.reach(pair),
+            s,
+        )
+        if "distrust" in learned:
+            plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
+            result = torch.lerp(result, plain, learned["distrust"])
+        if "noise" in learned:
+            result = damp_noise(result, learned["noise"], s, frames.edges, self.settings)
+        if "smooth" in learned:
+            result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["smooth"])
+        return result

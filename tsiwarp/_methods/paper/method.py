@@ -1,0 +1,120 @@
+"""The paper's method: global polynomials, on named snapshots or on consecutive triples of frames."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.local.blend import lagrange_blend
+from tsiwarp._methods.local.settings import Settings
+from tsiwarp._methods.paper.descent import FINEST, chain, train
+from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, unit_grid
+from tsiwarp._methods.paper.polynomial import Composition, Polynomial
+from tsiwarp._methods.protocol import Learned, Motion, Span
+from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._trust.alignment import measure_alignment
+
+POINTS_AT_ONCE = 2**18  # bounds the memory of the polynomial basis
+
+
+@dataclass(frozen=True)
+class Paper:
+    degree: list[list[int]]
+    named: list[float]  # the snapshots' times; none means triples
+    optimiser: str
+
+    def limits(self, times: np.ndarray) -> tuple[float, float]:
+        ends = self.named if len(self.named) > 1 else times
+        return float(ends[0]), float(ends[-1])
+
+    def count(self, times: np.ndarray) -> int:
+        return 1 if self.named else len(times) // 2
+
+    def span(self, times: np.ndarray, number: int) -> Span:
+        first, last = (
+            np.searchsorted(times, self.limits(times)) if self.named else (2 * number, 2 * number + 2)
+        )
+        members = range(first, min(last + 1, len(times)))
+        return Span(number, members, 0, len(members) - 1)
+
+    def serving(self, interval: int) -> int:
+        return 0 if self.named else interval // 2
+
+    def snapshots(self, frames: Frames, left: int = 0) -> list[int]:
+        return [frames.times.index(t) for t in self.named] or [0, len(frames.times) - 1]
+
+    def _interpolant(self, frames: Frames, pictures: list[Snapshot]) -> Interpolant:
+        snapshots = {frames.times[k]: pictures[k] for k in self.snapshots(frames)}
+        nodes = frames.times if len(snapshots) == 1 else ()
+        return Interpolant(snapshots, lambda nu, eta: Polynomial(len(frames.shape), self.degree), nodes)
+
+    def _compose(self, model: Interpolant, frames: Frames, pictures: list[Snapshot]) -> None:
+        """Start each transform from the short moves between the frames that it spans."""
+        fresh = partial(Polynomial, len(frames.shape), self.degree)
+        back, forth = list(chain(pictures, fresh).moves)[::-1], list(chain(pictures[::-1], fresh).moves)
+        side = round(FINEST ** (1 / len(frames.shape)))
+        points = unit_grid([min(size, side) for size in frames.shape], frames.raw.float())
+        for (nu, eta), transform in zip(model._pairs, model.transforms, strict=True):
+            a, b = frames.times.index(nu), frames.times.index(eta)
+            assert isinstance(transform, Polynomial)
+            transform._imitate(Composition(forth[a:b] if a < b else back[b:a][::-1]), points)
+
+    @torch.inference_mode(False)
+    def train(self, frames: Frames, left: int) -> Learned:
+        level = frames.level().scaled()
+        values = (
+            level.values if level.present is None else level.values.masked_fill(level.present == 0, torch.nan)
+        )
+        pictures: list[Snapshot] = [Picture(frame.contiguous()) for frame in values.unbind(1)]
+        model = self._interpolant(frames, pictures)
+        training = {
+            t: picture for t, picture in zip(frames.times, pictures, strict=True) if t not in model.snapshots
+        }
+        long_moves = len(training) >= len(model.snapshots) and len(pictures) > 2
+        if long_moves:
+            self._compose(model, frames, pictures)
+        steps = 100 if self.optimiser == "adam" else 500
+        train(model, training, optimiser=self.optimiser, steps=steps, pyramid=not long_moves)
+        learned = {"coefficients": parameters_to_vector(model.parameters()).detach()}
+        return learned | {"scores": self._scores(frames, level, model)}
+
+    @torch.no_grad()
+    def _scores(self, frames: Frames, level: Level, model: Interpolant) -> Tensor:
+        """Survey the first two snapshots, or a single one against the frame farthest from it."""
+        settings, etas = Settings(), list(model.snapshots)[:2]
+        t = float(np.mean(etas)) if len(etas) == 2 else max(frames.times, key=lambda t: abs(t - etas[0]))
+        pair = [frames.times.index(eta) for eta in [*etas, t][:2]]
+        small = pyramid(level.only(pair), frames.edges, settings)[:2][-1]
+        fields = _fields(model, t, etas, small.shape, small.values)
+        mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5])
+        return torch.tensor(
+            measure_alignment(small, fields, mix, nodes, 0, frames.edges)[0], dtype=torch.float32
+        )
+
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        return learned
+
+    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
+        model = self._interpolant(frames, [torch.zeros_like] * len(frames.times)).requires_grad_(False)
+        vector_to_parameters(learned["coefficients"], model.parameters())
+        fields = _fields(model, t, list(model.snapshots), frames.shape, frames.raw)
+        return Motion(fields, torch.eye(len(fields)).to(fields))
+
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor:
+        nodes = torch.tensor([frames.times[k] for k in self.snapshots(frames)], dtype=torch.float64)
+        return lagrange_blend(warped, nodes, t)
+
+
+def _fields(
+    model: Interpolant, t: float | Tensor, etas: list[float], shape: tuple[int, ...], like: Tensor
+) -> Tensor:
+    """`phi(t, eta) - x` in pixels, `(len(etas), D, *shape)`."""
+    chunks, lengths = unit_grid(shape, like).split(POINTS_AT_ONCE), like.new_tensor(shape) - 1
+    fields = [torch.cat([model.displacement(t, eta, chunk) for chunk in chunks]) * lengths for eta in etas]
+    return torch.stack(fields).transpose(1, 2).reshape(len(etas), len(shape), *shape)

@@ -1,0 +1,65 @@
+"""What a method must supply. Everything else, from sampling to saving, is shared."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._methods.frames import Frames
+
+Learned = dict[str, Tensor]  # float32, with the same shapes for every window of a sequence
+Arrays = dict[str, np.ndarray]  # the same, as it is stored and sent
+
+
+def as_arrays(learned: Learned) -> Arrays:
+    return {name: value.cpu().numpy() for name, value in learned.items()}
+
+
+class Span(NamedTuple):
+    """A window: its `number`, its frames, and where among them the stretch that it serves begins and ends."""
+
+    number: int
+    members: range
+    left: int
+    right: int
+
+
+class Motion(NamedTuple):
+    """Frame `k` of a window's snapshots reaches the query time by `mix[k] @ fields`."""
+
+    fields: Tensor
+    mix: Tensor
+
+
+class Method(Protocol):
+    def limits(self, times: np.ndarray) -> tuple[float, float]:
+        """The first and the last time that can be queried."""
+
+    def count(self, times: np.ndarray) -> int:
+        """The number of windows."""
+
+    def span(self, times: np.ndarray, number: int) -> Span: ...
+
+    def serving(self, interval: int) -> int:
+        """The number of the window for queries between frame `interval` and the next."""
+
+    def train(self, frames: Frames, left: int) -> Learned: ...
+
+    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+        """What `motion` and `blend` take: all that is the same for every query, on the frames' device."""
+
+    def snapshots(self, frames: Frames, left: int) -> slice | list[int]:
+        """The frames that are warped and blended."""
+
+    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion: ...
+
+    def blend(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
+    ) -> Tensor: ...
+
+
+def interval_times(times: list[float], left: int, t: Tensor | None = None) -> Tensor:
+    """`t`, or else `times`, from the middle of the interval after `times[left]`, in its lengths."""
+    values = torch.tensor(times, dtype=torch.float64) if t is None else t
+    return (values - times[left]) / (times[left + 1] - times[left]) - 0.5

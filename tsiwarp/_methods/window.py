@@ -1,0 +1,153 @@
+"""A fitted window, and the queries that it answers. Frames are `(C, *spatial)` here."""
+
+from bisect import bisect
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tsiwarp._core import heap, ops
+from tsiwarp._core.lagrange import lagrange_weights
+from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.protocol import Learned, Method, Motion, interval_times
+from tsiwarp._trust import estimate
+from tsiwarp._trust.alignment import Scores
+
+
+class _Aligned(NamedTuple):
+    motion: Motion
+    warped: Tensor
+    valid: Tensor
+    pair: list[int]  # the snapshots around the query, among the snapshots
+    share: Tensor  # of the way from the first of those to the second
+
+
+@dataclass
+class Window:
+    method: Method
+    frames: Frames
+    left: int
+    learned: Learned
+
+    @property
+    def scores(self) -> Scores:
+        return Scores(*self.learned["scores"].tolist())
+
+    @cached_property
+    def _chosen(self) -> slice | list[int]:
+        return self.method.snapshots(self.frames, self.left)
+
+    @cached_property
+    def _splines(self) -> Tensor:
+        return ops.spline_coefficients(self.frames.values[self._chosen], self.frames.edges)
+
+    @cached_property
+    def _unpacked(self) -> Learned:
+        return self.method.unpack(self.frames, self.learned)
+
+    def _snapshot_times(self) -> list[float]:
+        return np.array(self.frames.times)[self._chosen].tolist()
+
+    def _warp(self, motion: Motion) -> tuple[Tensor, Tensor]:
+        values, edges = self.frames.values[self._chosen], self.frames.edges
+        if not self.frames.large:
+            return ops.displace(values, *motion, edges, self._splines)
+        heap.release(values)
+        warped, valid = torch.empty_like(values), torch.empty_like(values[:, :1])
+        for k, frame in enumerate(values.split(1)):
+            splines = ops.spline_coefficients(frame, edges)
+            warped[k : k + 1], valid[k : k + 1] = ops.displace(
+                frame, motion.fields, motion.mix[k : k + 1], edges, splines
+            )
+        heap.release(warped)
+        return warped, valid
+
+    def _align(self, t: Tensor) -> _Aligned:
+        frames, chosen, times = self.frames, self._chosen, self._snapshot_times()
+        motion = self.method.motion(frames, self.left, self._unpacked, t)
+        warped, valid = self._warp(motion)
+        if frames.holes is not None:
+            valid = valid * (1 - self._landing(frames.holes[chosen], motion))
+        after = min(max(bisect(times, t.item()), 1), len(times) - 1)
+        before = max(after - 1, 0)
+        share = (t - times[before]) / (times[after] - times[before]) if after else t * 0
+        return _Aligned(motion, warped, valid, [before, after], share.to(warped))
+
+    def _landing(self, marks: Tensor, motion: Motion) -> Tensor:
+        return ops.displace(marks.to(motion.fields), *motion, self.frames.edges)[0]
+
+    def _keep_holes(self, result: Tensor, aligned: _Aligned) -> Tensor:
+        """Hold masked pixels in place, and put no-data where it belongs.
+
+        No-data that both frames have stays put. No-data of one frame travels with that frame.
+        """
+        frames, chosen, (motion, _, _, pair, share) = self.frames, self._chosen, aligned
+        if frames.holes is None:
+            return result
+        first, second = frames.raw[chosen][pair].nan_to_num()
+        lost = (self._landing(frames.holes[chosen], motion)[pair] > 0.5).all(0)
+        held = lost if frames.mask is None else lost | frames.mask
+        result = torch.where(held, torch.lerp(first, second, share), result)
+        if frames.missing is None:
+            return result
+        missing = frames.missing[chosen]
+        always, ever = missing[pair].all(0), missing[pair].any(0)
+        travelling = (self._landing(missing & ~always, motion)[pair] > 0.5).any(0)
+        if frames.mask is not None:
+            travelling = travelling & ~frames.mask
+        return result.masked_fill(always | travelling | (held & ever), torch.nan)
+
+    def _blend(self, t: Tensor, aligned: _Aligned) -> Tensor:
+        frames = self.frames
+        result = self.method.blend(frames, self.left, self._unpacked, t, aligned.warped, aligned.valid)
+        result = frames.restore(result)
+        if not result.detach().sum().isfinite() and not result.isfinite().all():
+            raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
+        return self._keep_holes(result, aligned)
+
+    def frame(self, t: Tensor) -> Tensor:
+        return self._blend(t, self._align(t))
+
+    def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """`inherited` holds the errors of the window's own frames, if those are reconstructions."""
+        aligned = self._align(t)
+        result = self._blend(t, aligned)
+        times = self._snapshot_times()
+        if len(times) > 1:
+            error, valid = torch.empty_like(result), aligned.valid.expand(aligned.warped.shape)
+            for c, warped in enumerate(aligned.warped.unbind(1)):
+                heap.release(result)
+                error[c] = estimate.from_pair(
+                    warped, valid[:, c], times, aligned.pair[0], aligned.share, self.scores, self.frames.edges
+                )
+        else:
+            reach = (t.item() - times[0]) / max(abs(other - times[0]) for other in self.frames.times)
+            error = estimate.from_one(
+                aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.edges
+            )
+        if "smooth" in self._unpacked:
+            nodes, s = (interval_times(self.frames.times, self.left, time) for time in (None, t))
+            error = torch.lerp(
+                error, estimate.from_polynomial(self.frames.values, nodes, s), self._unpacked["smooth"]
+            )
+        error = self.frames.per_opacity(error, result)
+        if self.frames.mask is not None:
+            change = self.frames.raw[self._chosen][aligned.pair].diff(dim=0)[0].abs()
+            error = torch.where(
+                self.frames.mask, change * (2 * aligned.share * (1 - aligned.share)).abs(), error
+            )
+        if inherited is not None:
+            first, second = self._landing(inherited[self._chosen].nan_to_num(), aligned.motion)[aligned.pair]
+            error = torch.hypot(error, torch.lerp(first, second, aligned.share))
+        return result, error.masked_fill_(result.isnan(), torch.nan)
+
+    def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
+        """Each snapshot's time, Lagrange weight and `(D, *spatial)` field."""
+        fields, mix = self.method.motion(self.frames, self.left, self._unpacked, t)
+        moves, times = torch.tensordot(mix, fields, 1), self._snapshot_times()
+        if self.frames.mask is not None:
+            moves = moves.masked_fill(self.frames.mask, 0)
+        return list(zip(times, lagrange_weights(times, t).tolist(), moves, strict=True))

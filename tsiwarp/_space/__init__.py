@@ -1,0 +1,1 @@
+"""Where values lie: sampling, smoothing and coarsening."""

@@ -1,0 +1,1 @@
+"""Times in names, tables and calendars."""

@@ -1,0 +1,210 @@
+"""Decide the frames' times: from options, a table, the files themselves, or their names."""
+
+import os
+import re
+from math import isfinite
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsiwarp._errors import InputError
+from tsiwarp._formats.part import Part
+from tsiwarp._times.clock import find_formatted, parse_formatted, parse_moment
+from tsiwarp._times.names import Timing, plain, times_in_names
+from tsiwarp._times.table import FILE_NAME, Row, Table, is_value, number, read_table
+
+TABLE_NAMES = [
+    f"{stem}{suffix}" for stem in ("times", "parameters", "params") for suffix in (".csv", ".txt", ".tsv")
+]
+NO_TIMES = "the natural order of the frames"
+INDEX_TITLE = re.compile(r"(|index|idx|frame|no\.?|nr\.?|i|n|#)$", re.IGNORECASE)
+
+
+class Listing(NamedTuple):
+    """A table of times or parameters, `(N, d)`, with the files that its rows name, if they do."""
+
+    path: Path | None
+    values: np.ndarray
+    titles: list[str]
+    files: list[Row] | None
+    clock: bool
+
+
+def _cell(text: str, where: str, form: str | None) -> tuple[float, bool]:
+    if form:
+        return find_formatted(text, form), True
+    if (value := number(text)) is not None and isfinite(value):
+        return value, False
+    if (value := parse_moment(text)) is not None:
+        return value, True
+    raise InputError(
+        f"{where}: {text!r} is neither a number nor a date such as 2024-05-01 15:55. Correct it, "
+        "or describe dates with --time-format."
+    )
+
+
+def _values(rows: list[tuple[str, list[str]]], form: str | None) -> tuple[np.ndarray, bool]:
+    for where, cells in rows:
+        if not cells:
+            raise InputError(f"{where} gives no time. Add one.")
+    parsed = [
+        [_cell(text, where, form if i == 0 else None) for i, text in enumerate(cells)]
+        for where, cells in rows
+    ]
+    for (where, _), row in zip(rows, parsed, strict=True):
+        if row[0][1] != parsed[0][0][1]:
+            raise InputError(f"{where}: dates and plain numbers are mixed. Use one kind.")
+    return np.array([[value for value, _ in row] for row in parsed]), parsed[0][0][1]
+
+
+def _mend(table: Table) -> list[Row]:
+    """Rejoin what a split at spaces took apart: a date and its time, and a file name with spaces."""
+    rows = []
+    for line, cells in table.rows:
+        if (
+            len(cells) > 1
+            and re.fullmatch(r"\d\d?:\d\d\S*", cells[-1])
+            and re.fullmatch(r"\d+[-./]\d+[-./]\d+", cells[-2])
+        ):
+            cells = [*cells[:-2], " ".join(cells[-2:])]
+        end = next((i for i, cell in enumerate(cells) if FILE_NAME.search(cell)), 0)
+        if end and end < len(cells) - 1 and number(cells[0]) is None:
+            cells = [" ".join(cells[: end + 1]), *cells[end + 1 :]]
+        rows.append(Row(line, cells))
+    return rows
+
+
+def read_listing(path: Path, form: str | None, stems: set[str]) -> Listing:
+    table = read_table(path)
+    rows, titles = _mend(table), table.header
+    width = max(len(row.cells) for row in rows)
+    rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    titles, columns = (titles + [""] * width)[:width], list(zip(*(row.cells for row in rows), strict=True))
+    # Columns of words are the files' names, or else remarks.
+    worded = [
+        i
+        for i, cells in enumerate(columns)
+        if width > 1
+        and not any(is_value(cell) or (form and parse_formatted(cell, form) is not None) for cell in cells)
+    ]
+
+    def names_files(column: int) -> bool:
+        known = [plain(PureWindowsPath(cell).name) in stems for cell in columns[column]]
+        if column not in worded:
+            return column == 0 and width - len(worded) > 1 and all(known)
+        return any(known) or all(map(FILE_NAME.search, columns[column])) or (column == 0 and all(columns[0]))
+
+    named = next((column for column in [*worded, 0] if names_files(column)), None)
+    skipped = {named, *worded}
+    counter = [number(row.cells[0]) for row in rows]
+    if (
+        width - len(worded) > 1
+        and named != 0
+        and INDEX_TITLE.match(titles[0])
+        and counter in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+    ):
+        skipped.add(0)
+    kept = [
+        (f"{path}, line {line}", [cell for i, cell in enumerate(cells) if i not in skipped])
+        for line, cells in rows
+    ]
+    values, clock = _values(kept, form)
+    titles = [re.sub(r"\s*[(\[].*", "", title).strip() for i, title in enumerate(titles) if i not in skipped]
+    if values.shape[1] > 1 and (not all(titles) or len({plain(title) for title in titles}) < len(titles)):
+        raise InputError(
+            f"{path} has {values.shape[1]} numbers in each row, but no title row with a name for each. "
+            "Add one, such as file,t,mach. If they are one time with a decimal comma, "
+            "separate the columns with semicolons."
+        )
+    files = None if named is None else [Row(line, cells[named : named + 1]) for line, cells in rows]
+    return Listing(path, values, titles, files, clock)
+
+
+def as_listing(times: Any, form: str | None, stems: set[str]) -> Listing:
+    """`times` is a file, a typed list, or numbers."""
+    if isinstance(times, os.PathLike) or (
+        isinstance(times, str) and (os.path.isfile(times) or re.search(r"\.[A-Za-z]{2,}$", times))
+    ):
+        if not Path(times).is_file():
+            raise InputError(f"There is no times file {times}. Check the path.")
+        return read_listing(Path(times), form, stems)
+    if isinstance(times, str):
+        text = times.strip(" []()")
+        cells = (
+            text.split(";")
+            if ";" in text
+            else text.split(",")
+            if ":" in text
+            else re.split(r",?\s+" if re.search(r"\d\s+[-+\d]", text) else ",", text)
+        )
+        values, clock = _values(
+            [("--times", [cell.strip()]) for cell in cells if cell.strip()] or [("--times", [""])], form
+        )
+        return Listing(None, values, [""], None, clock)
+    try:
+        values = np.array(times, float).reshape(len(times), -1)
+    except (TypeError, ValueError):
+        raise InputError("times must be numbers, or the path of a times file.") from None
+    if not np.isfinite(values).all():
+        raise InputError("times must be finite.")
+    return Listing(None, values, [f"parameter {i}" for i in range(values.shape[1])], None, False)
+
+
+def listed_files(listing: Listing, files: list[Path]) -> dict[Path, int]:
+    """The row of each file. A row may leave out the folder or the suffix, or name an unchosen file."""
+    known: dict[str, list[Path]] = {}
+    for file in files:
+        for key in {plain(file.name), plain(file.stem)}:
+            known.setdefault(key, []).append(file)
+    chosen: dict[Path, int] = {}
+    rows, folder = listing.files or [], files[0].parent
+    for row, (line, (name,)) in enumerate(rows):
+        found = known.get(plain(PureWindowsPath(name).name), [])
+        if not found and name and (folder / PureWindowsPath(name).name).is_file():
+            continue
+        if len(found) > 1:
+            found = [
+                file for file in found if file.as_posix().endswith(PureWindowsPath(name).as_posix())
+            ] or found
+        if len(found) != 1:
+            cause = "fits several files" if found else "is not among the frames"
+            raise InputError(
+                f"{listing.path}, line {line}: {name!r} {cause}. Correct the name, "
+                "and save the table as UTF-8 if it has accents."
+            )
+        if chosen.setdefault(found[0], row) != row:
+            raise InputError(
+                f"{listing.path} names {name!r} on lines {rows[chosen[found[0]]].line} and {line}. Keep one."
+            )
+    return chosen
+
+
+def own_times(parts: list[Part], form: str | None) -> Timing:
+    """The times that the files give, in their contents or else in their names."""
+    count = sum(part.count for part in parts)
+    if form:
+        if count > len(parts):
+            raise InputError(
+                f"--time-format reads names, but {parts[0].path} holds several frames. Use --times or --dt."
+            )
+        return Timing(
+            np.array([find_formatted(part.name, form) for part in parts]),
+            f"the file names, read as {form}",
+            True,
+        )
+    if all(part.times is not None for part in parts):
+        values = np.concatenate([part.times for part in parts if part.times is not None]).astype(float)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The times in {parts[0].path} are not all finite. Give them with --times or --dt."
+            )
+        if len(parts) == 1 or len(np.unique(values)) > max(part.count for part in parts):
+            return Timing(values, parts[0].times_from, parts[0].layout.clock)
+    if count == len(parts):
+        names = [part.stem for part in parts]
+        if len(set(names)) < len(names) and len({part.path.parent for part in parts}) > 1:
+            names = [f"{part.path.parent.name}/{name}" for part, name in zip(parts, names, strict=True)]
+        if timing := times_in_names(names):
+            return timing
+    return Timing(np.arange(float(count)), NO_TIMES)

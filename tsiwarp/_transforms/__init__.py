@@ -1,1 +1,0 @@
-"""Transform families: from coefficients to displacements."""

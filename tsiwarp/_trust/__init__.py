@@ -1,0 +1,1 @@
+"""Alignment scores, the error estimate and warnings, for any method."""

@@ -1,1 +1,0 @@
-"""One window of neighbouring frames: fit it, judge it and blend it."""
