@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from tsiwarp._errors import InputError, TsiwarpWarning
+from tsiwarp._process import guard_forks as _guard_forks
 
 if _TYPE_CHECKING:
     from tsiwarp._files.sequence import Sequence
@@ -24,6 +25,7 @@ _HOMES = {
     "load": "_model.api",
     "read": "_files.sources",
 }
+_guard_forks()
 
 
 def __getattr__(name: str) -> object:

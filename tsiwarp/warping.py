@@ -12,12 +12,18 @@ from torch import Tensor as _Tensor
 from tsiwarp._core import sampling as _sampling
 from tsiwarp._core.boundary import Boundary as _Boundary
 from tsiwarp._core.boundary import parse_boundary as _parse_boundary
+from tsiwarp._core.modes import plain_torch as _plain_torch
 from tsiwarp._errors import InputError as _InputError
 
 __all__ = ["compose", "invert", "jacobian_determinant", "warp"]
 
 
-def _check(displacement: _Tensor) -> None:
+def _widened(values: _Tensor) -> _Tensor:
+    """Half precision cannot count the pixels of a row, so it is computed in float32."""
+    return values if values.dtype == _torch.float64 else values.float()
+
+
+def _checked(displacement: _Tensor) -> _Tensor:
     if not isinstance(displacement, _Tensor) or not displacement.is_floating_point():
         raise _InputError("A displacement must be a floating-point tensor.")
     if not 3 <= displacement.ndim <= 5 or displacement.shape[1] != displacement.ndim - 2:
@@ -25,10 +31,12 @@ def _check(displacement: _Tensor) -> None:
             f"A displacement has shape (N, D, *spatial) with D = 1, 2 or 3 spatial axes, "
             f"not {tuple(displacement.shape)}."
         )
-    if not displacement.isfinite().all():
+    if not (displacement := _widened(displacement)).isfinite().all():
         raise _InputError("The displacement holds NaN or infinite values.")
+    return displacement
 
 
+@_plain_torch()
 def warp(
     image: _Tensor, displacement: _Tensor, *, mode: str = "linear", boundary: _Boundary = "open"
 ) -> _Tensor:
@@ -36,7 +44,7 @@ def warp(
 
     Parameters
     ----------
-    image : (N, C, *spatial) float32 or float64 tensor
+    image : (N, C, *spatial) floating-point tensor
         NaN is no-data: a result is NaN where its nearest source pixel is.
     displacement : (N, D, *spatial) tensor
         The paper's `phi(x) - x`. Moves by whole pixels copy values exactly.
@@ -49,7 +57,7 @@ def warp(
     >>> warp(torch.tensor([[[0.0, 2.0, 4.0]]]), torch.ones(1, 1, 3)).tolist()
     [[[2.0, 4.0, 4.0]]]
     """
-    _check(displacement)
+    displacement = _checked(displacement)
     if not isinstance(image, _Tensor) or not image.is_floating_point():
         raise _InputError("The image must be a floating-point tensor; convert it with .float().")
     if image.shape[2:] != displacement.shape[2:] or len({len(image), len(displacement)} - {1}) > 1:
@@ -62,8 +70,8 @@ def warp(
     if mode not in ("linear", "cubic"):
         raise _InputError(f"Unknown mode {mode!r}. Use 'linear' or 'cubic'.")
     edges = _parse_boundary(boundary, image.ndim - 2)
-    count = max(len(image), len(displacement))
-    image = image.expand(count, *image.shape[1:])
+    count, dtype = max(len(image), len(displacement)), image.dtype
+    image = _widened(image).expand(count, *image.shape[1:])
     positions = displacement.to(image.dtype) + _sampling.pixel_grid(image.shape[2:], image)
     positions = positions.expand(count, *positions.shape[1:])
 
@@ -76,7 +84,7 @@ def warp(
     # grid_sample rounds its coordinates, so whole-pixel moves take their value from the pixel itself.
     nearest = _sampling.sample(image.detach(), positions.detach(), edges, "nearest")
     copied = (positions == positions.round()).all(1, keepdim=True) | ~nearest.isfinite()
-    return _torch.where(copied, nearest + (result - result.detach()), result)
+    return _torch.where(copied, nearest + (result - result.detach()), result).to(dtype)
 
 
 def _carry(field: _Tensor, displacement: _Tensor, boundary: _Boundary) -> _Tensor:
@@ -96,8 +104,8 @@ def _carry(field: _Tensor, displacement: _Tensor, boundary: _Boundary) -> _Tenso
 
 def compose(first: _Tensor, second: _Tensor, *, boundary: _Boundary = "open") -> _Tensor:
     """The displacement `d` for which `warp(image, d)` is `warp(warp(image, first), second)`."""
-    _check(first)
-    return _carry(first, second, boundary) + second
+    moves = _checked(second)
+    return (_carry(_checked(first), moves, boundary) + moves).to(_torch.result_type(first, second))
 
 
 def invert(displacement: _Tensor, *, iterations: int = 50, boundary: _Boundary = "open") -> _Tensor:
@@ -108,14 +116,15 @@ def invert(displacement: _Tensor, *, iterations: int = 50, boundary: _Boundary =
     """
     stretch = (_jacobian(displacement).flatten(-2).square().sum(-1) + 1e-12).sqrt()
     step = (1.5 / stretch.flatten(1).amax(1)).clamp(max=0.7).view(-1, *[1] * (displacement.ndim - 1))
-    inverse = -displacement
+    wide = _widened(displacement)
+    inverse = -wide
     for _ in range(iterations):
-        inverse = inverse - step * compose(displacement, inverse, boundary=boundary)
-    return inverse
+        inverse = inverse - step * compose(wide, inverse, boundary=boundary)
+    return inverse.to(displacement.dtype)
 
 
 def _jacobian(displacement: _Tensor) -> _Tensor:
-    _check(displacement)
+    displacement = _checked(displacement)
     slopes = [
         _torch.gradient(displacement, dim=axis)[0] if size > 1 else _torch.zeros_like(displacement)
         for axis, size in enumerate(displacement.shape[2:], 2)
@@ -124,9 +133,13 @@ def _jacobian(displacement: _Tensor) -> _Tensor:
     return _torch.stack(slopes, -1).movedim(1, -2) + identity
 
 
+@_plain_torch()
 def jacobian_determinant(displacement: _Tensor) -> _Tensor:
     """The local change of volume of `x + d[x]`, `(N, *spatial)`. It is negative where the map folds."""
-    m = _jacobian(displacement)
+    return _determinant(_jacobian(displacement)).to(displacement.dtype)
+
+
+def _determinant(m: _Tensor) -> _Tensor:
     if m.shape[-1] == 1:
         return m[..., 0, 0]
     if m.shape[-1] == 2:

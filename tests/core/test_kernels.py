@@ -1,5 +1,10 @@
 """The fused kernels against their definitions in PyTorch."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -62,3 +67,10 @@ def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch):
     monkeypatch.setattr(threads, "SPLIT_ABOVE", 0)
     np.testing.assert_allclose(tsiwarp.fit(frames)(1.5), together[1], atol=1e-6)
     assert torch.get_num_threads() == count
+
+
+def test_no_kernel_leaves_its_arrays(root):
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "PYTHONPATH": str(root)}
+    script = Path(__file__).with_name("bounds_check.py")
+    ran = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr

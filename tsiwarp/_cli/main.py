@@ -16,6 +16,7 @@ from tsiwarp._cli.info import info
 from tsiwarp._cli.reconstruct import reconstruct
 from tsiwarp._cli.upsample import upsample
 from tsiwarp._errors import InputError
+from tsiwarp._process import keeping_interrupts
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
@@ -36,7 +37,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
     try:
-        with console.reporting():
+        with console.reporting(), keeping_interrupts():
             tsiwarp.main(arguments, "tsiwarp", standalone_mode=False)
     except click.ClickException as error:
         error.show()

@@ -5,57 +5,21 @@ loops run along the last axis, so that they vectorise. Tuples carry the number o
 because Numba knows their length when it compiles.
 """
 
-import logging
-from collections.abc import Callable
-from functools import cache
-from typing import Any
-
-import numba
 import numpy as np
-from numba.core import event
 from numpy import float32 as f32
 from numpy import int32 as i32
 from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
 
+from tsiwarp._core.jit import kernel
 from tsiwarp._core.vector_spline import spline_at
 
 OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
-SOLVED = 1e-8  # share of the first squared residual at which only rounding is left
 Ints = tuple[int, ...]
 
 
-@cache
-def _announce() -> None:
-    logging.getLogger("tsiwarp").warning("Compiling the CPU kernels for this machine; this happens once.")
-
-
-class _Announcer(event.Listener):
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__ == __name__:
-            _announce()
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
-def _kernel(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return numba.njit(**options)(function)
-
-
-@_kernel
+@kernel
 def _combine(
     x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray, stride: int, out: ndarray
 ) -> None:
@@ -80,7 +44,7 @@ def _combine(
                 out[i] += r * x[c + u64(2 * i)] + s * x[c + u64(2 * i + 1)]
 
 
-@_kernel
+@kernel
 def filter_axis(
     start: int,
     stop: int,
@@ -121,7 +85,7 @@ def filter_axis(
                 target[j] = total
 
 
-@_kernel
+@kernel
 def _fold(
     move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray
 ) -> None:
@@ -144,10 +108,11 @@ def _fold(
         kept = kept if kept < most else most
         whole = np.floor(kept)
         inside[x] *= max(zero, one - abs(wanted - kept))
-        cell[x], move[x] = at + i32(whole), kept - whole
+        # Beyond 2^24 pixels, float32 rounds a position by more than a cell.
+        cell[x], move[x] = min(max(at + i32(whole), i32(-1)), i32(size - 1)), kept - whole
 
 
-@_kernel
+@kernel
 def _locate(
     row: int,
     fields: ndarray,
@@ -173,7 +138,7 @@ def _locate(
         _fold(move, origin, int(along), shape[d], kinds[d, 0], kinds[d, 1], cell[d], inside)
 
 
-@_kernel
+@kernel
 def _corners(cell: ndarray, shape: Ints, kinds: ndarray, corner: ndarray) -> None:
     """Each axis's part of the flat indices of a cell's near and far corner."""
     stride = 1
@@ -188,7 +153,7 @@ def _corners(cell: ndarray, shape: Ints, kinds: ndarray, corner: ndarray) -> Non
         stride *= shape[d]
 
 
-@_kernel
+@kernel
 def sample_linear(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
     out: ndarray, inside: ndarray,
@@ -214,7 +179,7 @@ def sample_linear(
                     out[k, c, row, x] = total
 
 
-@_kernel
+@kernel
 def sample_cubic(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
     out: ndarray, inside: ndarray, splines: ndarray, strides: Ints,
@@ -250,7 +215,7 @@ def sample_cubic(
                     target[x] = min(max(target[x], low[x]), high[x])
 
 
-@_kernel
+@kernel
 def blend(
     w: ndarray,
     valid: ndarray,
@@ -280,7 +245,7 @@ def blend(
             target[i] = line + v1[i] * v2[i] * bend
 
 
-@_kernel
+@kernel
 def accumulate(
     start: int, stop: int, w: ndarray, valid: ndarray, neighbours: ndarray, ends: ndarray, groups: ndarray,
     terms: ndarray, slopes: ndarray, emphasis: ndarray, floors: ndarray, system: ndarray, errors: ndarray,
@@ -349,7 +314,7 @@ def accumulate(
                         )
 
 
-@_kernel
+@kernel
 def _add_laplacian(v: ndarray, links: ndarray, offsets: ndarray, stiffness: float, out: ndarray) -> None:
     for link in range(len(offsets)):
         offset = u64(offsets[link])
@@ -359,10 +324,10 @@ def _add_laplacian(v: ndarray, links: ndarray, offsets: ndarray, stiffness: floa
             out[u64(i) + offset] += stiffness * links[link, i] * (v[u64(i) + offset] - v[i])
 
 
-@_kernel
+@kernel
 def conjugate_gradients(
     system: ndarray, field: ndarray, anchor: ndarray, degrees: ndarray, links: ndarray, offsets: ndarray,
-    stiffness: ndarray, iterations: int, step: ndarray,
+    stiffness: ndarray, iterations: int, tolerance: float, step: ndarray,
 ) -> None:  # fmt: skip
     unknowns, nodes = field.shape
     r, p = np.empty((unknowns, nodes), f32), np.empty((unknowns, nodes), f32)
@@ -376,7 +341,7 @@ def conjugate_gradients(
         for i in range(nodes):
             p[q, i] = r[q, i] * scale[q, i]
             size += r[q, i] * p[q, i]
-    solved = f32(SOLVED) * size
+    solved = f32(tolerance) * size
     for _ in range(iterations):
         curvature, new_size = f32(0), f32(0)
         for q in range(unknowns):

@@ -39,7 +39,9 @@ def _table(index: np.ndarray, weight: np.ndarray, stride: float) -> Taps:
     away = np.arange(len(index))[:, None] - middle
     in_step = index == index[middle] + away * stride
     alike = np.flatnonzero((in_step & (weight == weight[middle])).all(1))
-    usable = stride in (1, 2) and alike[-1] - alike[0] == len(alike) - 1
+    # At stride 2 the kernel reads taps in adjacent pairs, which an edge can fold apart.
+    paired = index.shape[1] % 2 == 0 and (index[middle, 1::2] - index[middle, ::2] == 1).all()
+    usable = (stride == 1 or (stride == 2 and paired)) and alike[-1] - alike[0] == len(alike) - 1
     regular = (int(alike[0]), int(alike[-1]) + 1, int(stride)) if usable else (0, 0, 1)
     return Taps(index.astype(np.int32), weight, regular)
 

@@ -6,19 +6,23 @@ spin for a while after each operation and would starve any others.
 """
 
 import ctypes
-import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from itertools import starmap
 from typing import Any
 
 import torch
 
+from tsiwarp._process import PerProcess
+
 SPLIT_ABOVE = 100_000  # elements; below this, waking a thread costs more than it saves
-_Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_Task = ctypes.CFUNCTYPE(None, ctypes.c_size_t)
 _local = threading.local()
+_pools = PerProcess(lambda: cache(_start_pool))
 
 
 def width() -> int:
@@ -26,8 +30,11 @@ def width() -> int:
     return 1 if getattr(_local, "in_pool", False) else torch.get_num_threads()
 
 
-@cache
 def pool(size: int) -> ThreadPoolExecutor:
+    return _pools()(size)
+
+
+def _start_pool(size: int) -> ThreadPoolExecutor:
     started = threading.Barrier(size)
 
     def enrol(_: int) -> None:
@@ -47,7 +54,7 @@ def _team() -> Any:
     """The entry to the OpenMP library that torch has loaded, or None if it has no such entry."""
     with suppress(OSError, AttributeError):
         entry = ctypes.CDLL(torch._C.__file__).GOMP_parallel
-        entry.argtypes, entry.restype = [_Task, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+        entry.argtypes, entry.restype = [_Task, ctypes.c_size_t, ctypes.c_uint, ctypes.c_uint], None
         return entry
     return None
 
@@ -58,26 +65,10 @@ def spread(kernel: Callable[..., None], count: int, elements: int, *arguments: o
         kernel(0, count, *arguments)
         return
     kernel(0, 0, *arguments)  # compiles here, where it can be interrupted
-    waiting = iter([(count * part // parts, count * (part + 1) // parts) for part in range(parts)])
-    failures: list[BaseException] = []
-
-    def work(_: int) -> None:
-        try:
-            for start, stop in waiting:  # shared, so each slice goes to one thread
-                kernel(start, stop, *arguments)
-        except BaseException as failure:  # it cannot cross the C frames
-            failures.append(failure)
-
-    _team()(_Task(work), None, width(), 0)
-    if failures:
-        raise failures[0]
-
-
-def _after_fork() -> None:
-    """A forked child has neither our threads nor OpenMP's, and would wait for them for ever."""
-    pool.cache_clear()
-    torch.set_num_threads(1)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    slices = [(count * part // parts, count * (part + 1) // parts, *arguments) for part in range(parts)]
+    done: list[None] = []
+    # Each thread calls `deque(shared, 0)`, which takes slices until none is left. No Python code runs
+    # there: a signal would be handled in it, and ctypes would drop the KeyboardInterrupt.
+    _team()(_Task(partial(deque, map(done.append, starmap(kernel, slices)))), 0, width(), 0)
+    if len(done) < parts:
+        raise MemoryError("A kernel failed on one of its threads.")

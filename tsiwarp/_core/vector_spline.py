@@ -6,6 +6,7 @@ Numba's cache notices changes to `kernels.py` only, so touch that file after edi
 from typing import Any
 
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 # The four weights as polynomials in the fraction, highest power first.
@@ -23,7 +24,7 @@ def spline_at(_: Any, coefficients: Any, first: Any, strides: Any, fractions: An
     """The spline whose first tap is `coefficients[first]`. Spare `fractions` are ignored."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(coefficients)(context, builder, arguments[0]).data
+        array = context.make_array(coefficients)(context, builder, arguments[0])
         four, index = ir.VectorType(context.get_value_type(coefficients.dtype), 4), ir.IntType(32)
 
         def lanes(vector: Any, *chosen: int) -> Any:
@@ -40,7 +41,11 @@ def spline_at(_: Any, coefficients: Any, first: Any, strides: Any, fractions: An
 
         def gather(axis: int, at: Any) -> Any:
             if axis == len(strides) - 1:
-                return builder.load(builder.bitcast(builder.gep(data, [at]), four.as_pointer()), align=4)
+                for end in (at, builder.add(at, at.type(3))) if context.enable_boundscheck else ():
+                    cgutils.do_boundscheck(context, builder, end, array.nitems)
+                return builder.load(
+                    builder.bitcast(builder.gep(array.data, [at]), four.as_pointer()), align=4
+                )
             total, share = None, weights(axis)
             for tap in range(4):
                 term = builder.fmul(gather(axis + 1, at), lanes(share, *[tap] * 4), flags=FAST)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError, warn
 from tsiwarp._methods.paper.method import Paper
 from tsiwarp._model import scheduling
@@ -197,6 +198,7 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
     return ranked
 
 
+@plain_torch()
 @torch.no_grad()
 def assess(
     model: Model,

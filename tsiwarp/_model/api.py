@@ -7,6 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from tsiwarp._core.boundary import Boundary, parse_boundary
+from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
 from tsiwarp._files.sequence import Sequence
 from tsiwarp._files.sources import read
@@ -22,6 +23,7 @@ from tsiwarp._model.scheduling import check_executor
 COPY_UP_TO = 2**28  # bytes
 
 
+@plain_torch()
 def fit(
     frames: Any,
     times: Any = None,
@@ -121,6 +123,7 @@ def fit(
     return Model(engine, bool(extrapolate))
 
 
+@plain_torch()
 def load(path: str | os.PathLike[str], *, device: Any = None) -> Model:
     """Open a model that `Model.save` or `tsiwarp fit` wrote. It needs no other file."""
     engine, extrapolate = storage.read(path, inputs.as_device(device or "cpu"))

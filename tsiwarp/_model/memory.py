@@ -1,8 +1,9 @@
 """Refuse a job that cannot fit in memory before it starts."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from math import prod
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import psutil
@@ -17,19 +18,26 @@ def needed(layout: Layout) -> int:
     return width * (16 * prod(layout.shape) + (4 + 13 * len(layout.spatial)) * pixels)
 
 
+def _cgroup_limits() -> Iterator[int]:
+    """Those of this process's groups and of all their ancestors, in versions 2 and 1."""
+    groups = {PurePosixPath("/")}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            own = PurePosixPath(line.split(":", 2)[-1])
+            groups |= {own, *own.parents}
+    for group in groups:
+        for file in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                yield int(Path("/sys/fs/cgroup" + file).read_text())
+
+
 def available() -> int:
     """Free memory, within the limits that a container, a batch system or `ulimit` sets."""
     process, limits = psutil.Process(), [psutil.virtual_memory().available]
     with suppress(AttributeError):  # not every system has resource limits
         if (ceiling := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
             limits.append(ceiling - process.memory_info().vms)
-    groups = [""]
-    with suppress(OSError):
-        groups += [line.split(":")[2] for line in Path("/proc/self/cgroup").read_text().splitlines()]
-    for group in set(groups):
-        for file in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup" + file).read_text()) - process.memory_info().rss)
+    limits += [limit - process.memory_info().rss for limit in _cgroup_limits()]
     return max(min(limits), 0)
 
 

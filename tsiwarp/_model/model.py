@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
 from tsiwarp._model import storage
 from tsiwarp._model.engine import Engine
@@ -46,6 +47,7 @@ class Model:
         with torch.no_grad():
             return self._query(t, extrapolate, errors=True)
 
+    @plain_torch()
     def displacement(self, t: Any, *, extrapolate: bool | None = None) -> list[Displacement]:
         """Each snapshot's time, weight and `(D, *spatial)` field in pixels, for one query.
 
@@ -59,6 +61,7 @@ class Model:
         moves = window.displacements(points[0, axis])
         return [Displacement(time, weight, self._out(field, t)) for time, weight, field in moves]
 
+    @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Fit every window, and write them with the frames to one safetensors file, atomically."""
         storage.write(path, self._engine, self._extrapolate)
@@ -71,6 +74,7 @@ class Model:
             return values.to(frames.device)
         return values if isinstance(t, Tensor) or values.requires_grad else values.cpu().numpy()
 
+    @plain_torch()
     def _query(self, t: Any, extrapolate: bool | None, errors: bool) -> Any:
         (points, single), recipe = self._points(t, extrapolate), self._engine.recipe
         dtype = getattr(torch, recipe.layout.real)

@@ -17,6 +17,8 @@ from tsiwarp._core.boundary import Edges
 from tsiwarp._core.taps import fold
 from tsiwarp._core.threads import spread
 
+SOLVED = 1e-8  # share of the first squared residual at which only rounding is left
+
 
 class NodeGrid(NamedTuple):
     """Index tables that tie a picture's pixels to a grid of nodes. A row runs along the last axis."""
@@ -156,6 +158,7 @@ def solve(
             grid.offsets,
             stiffness,
             iterations,
+            SOLVED,
             step.numpy(),
         )
         return step.view(fields.shape)
@@ -180,7 +183,7 @@ def solve(
     residual = system[-unknowns:] + penalty(a)
     direction = residual * scale
     size = (residual * direction).sum()
-    solved = 1e-8 * size
+    solved = SOLVED * size
     for _ in range(iterations):
         product = (hessian * direction).sum(1) + penalty(direction)
         curvature = (direction * product).sum()

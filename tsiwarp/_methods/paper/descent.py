@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
 from tsiwarp._methods.objective import sup_l1
 from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, unit_grid
@@ -78,6 +79,7 @@ def _levels(pictures: Sequence[Picture], pyramid: bool) -> Iterator[list[Picture
         yield [picture._resized(shape) for picture in pictures]
 
 
+@plain_torch()
 @torch.enable_grad()
 def train(
     model: Interpolant,

@@ -1,7 +1,6 @@
 """The paper's method: global polynomials, on named snapshots or on consecutive triples of frames."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
@@ -47,14 +46,17 @@ class Paper:
     def snapshots(self, frames: Frames, left: int = 0) -> list[int]:
         return [frames.times.index(t) for t in self.named] or [0, len(frames.times) - 1]
 
+    def _polynomial(self) -> Polynomial:
+        return Polynomial(len(self.degree), self.degree).float()
+
     def _interpolant(self, frames: Frames, pictures: list[Snapshot]) -> Interpolant:
         snapshots = {frames.times[k]: pictures[k] for k in self.snapshots(frames)}
         nodes = frames.times if len(snapshots) == 1 else ()
-        return Interpolant(snapshots, lambda nu, eta: Polynomial(len(frames.shape), self.degree), nodes)
+        return Interpolant(snapshots, lambda nu, eta: self._polynomial(), nodes)
 
     def _compose(self, model: Interpolant, frames: Frames, pictures: list[Snapshot]) -> None:
         """Start each transform from the short moves between the frames that it spans."""
-        fresh = partial(Polynomial, len(frames.shape), self.degree)
+        fresh = self._polynomial
         back, forth = list(chain(pictures, fresh).moves)[::-1], list(chain(pictures[::-1], fresh).moves)
         side = round(FINEST ** (1 / len(frames.shape)))
         points = unit_grid([min(size, side) for size in frames.shape], frames.raw.float())
@@ -63,7 +65,6 @@ class Paper:
             assert isinstance(transform, Polynomial)
             transform._imitate(Composition(forth[a:b] if a < b else back[b:a][::-1]), points)
 
-    @torch.inference_mode(False)
     def train(self, frames: Frames, left: int) -> Learned:
         level = frames.level().scaled()
         values = (
@@ -90,7 +91,7 @@ class Paper:
         pair = [frames.times.index(eta) for eta in [*etas, t][:2]]
         small = pyramid(level.only(pair), frames.edges, settings)[:2][-1]
         fields = _fields(model, t, etas, small.shape, small.values)
-        mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5])
+        mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5], dtype=torch.float64)
         return torch.tensor(
             measure_alignment(small, fields, mix, nodes, 0, frames.edges)[0], dtype=torch.float32
         )

@@ -50,7 +50,13 @@ def _gegenbauer(x: Tensor, count: int, pinned: bool) -> Tensor:
 
 @cache
 def _norms(count: int, pinned: bool) -> list[float]:
-    return _gegenbauer((torch.arange(512.0) + 0.5) / 512, count, pinned).square().mean(0).sqrt().tolist()
+    return (
+        _gegenbauer((torch.arange(512, dtype=torch.float32, device="cpu") + 0.5) / 512, count, pinned)
+        .square()
+        .mean(0)
+        .sqrt()
+        .tolist()
+    )
 
 
 class Polynomial(nn.Module):
@@ -89,7 +95,9 @@ class Polynomial(nn.Module):
                 )
                 basis = (basis[..., None] * factor[..., None, :]).flatten(-2)
             bases.append(basis)
-        self._known = None if points.requires_grad else (points.clone(), bases)
+        self._known = (
+            None if points.requires_grad or torch.is_inference_mode_enabled() else (points.clone(), bases)
+        )
         return bases
 
     def forward(self, points: Tensor) -> Tensor:

@@ -1,0 +1,77 @@
+"""Run by `test_kernels.py` in a process of its own, since Numba reads NUMBA_BOUNDSCHECK on import."""
+
+import warnings
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+import tsiwarp
+from tsiwarp._core import kernels, ops
+from tsiwarp._core.jit import kernel
+from tsiwarp._core.vector_spline import spline_at
+
+KINDS = [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
+AXES = st.lists(st.tuples(st.integers(1, 9), st.sampled_from(KINDS)), min_size=1, max_size=3)
+SEEDED = settings(deadline=None, derandomize=True, database=None)
+
+
+def both_ways(function, tolerance=1e-4):
+    fused = function()
+    with mock.patch.object(ops, "_kernels", lambda: None):
+        torch.testing.assert_close(fused, function(), atol=tolerance, rtol=0)
+
+
+def every_filter():
+    for size in range(1, 14):
+        values = torch.rand(3, size, generator=torch.Generator().manual_seed(size))
+        for sides in KINDS:
+            both_ways(lambda x=values, s=sides: ops.spline_coefficients(x, (s,)))
+            for new in {1, (size + 1) // 2, size, size + 1, 2 * size}:
+                for sigma in (0, 0.5, 0.6, 2):
+                    both_ways(lambda x=values, n=new, s=sides, w=sigma: ops.resize(x, [n], (s,), w))
+
+
+@settings(SEEDED, max_examples=150)
+@given(AXES, st.booleans(), st.sampled_from([0.4, 1.0]))
+def sampling(axes, cubic, reach):
+    shape, edges = zip(*axes, strict=True)
+    random = torch.Generator().manual_seed(0)
+    images = torch.rand(2, 2, *shape, generator=random)
+    sizes = torch.tensor(shape).view(-1, *[1] * len(shape))
+    fields = reach * sizes * (2 * torch.rand(1, len(shape), *shape, generator=random) - 1)
+    mix, splines = torch.tensor([[1.0], [-0.5]]), ops.spline_coefficients(images, edges) if cubic else None
+    both_ways(lambda: ops.displace(images, fields, mix, edges, splines))
+    both_ways(lambda: ops.resize(images, [(size + 1) // 2 for size in shape], edges, 0.55))
+    for wild in (1e3, -1e30, torch.nan):
+        assert ops.displace(images, fields * wild, mix, edges, splines)[0].isfinite().all()
+
+
+@settings(SEEDED, max_examples=25)
+@given(AXES, st.integers(2, 5))
+@example([(9, KINDS[0]), (2, KINDS[0])], 3)
+@example([(9, KINDS[1]), (4, KINDS[2])], 4)
+def whole_fits(axes, count):
+    shape, edges = zip(*axes, strict=True)
+    ramp = np.indices(shape).sum(0)
+    frames = np.stack([np.sin(0.4 * ramp - 0.2 * t)[None] for t in range(count)]).astype(np.float32)
+    both_ways(lambda: tsiwarp.fit(frames, channel_axis=1, boundary=edges)(0.4), 5e-3)
+
+
+def the_checks_see_the_vector_load():
+    load = kernel(lambda values, first: spline_at(values, first, (1,), (np.float32(0),)))
+    assert load(np.arange(8, dtype=np.float32), 4) == pytest.approx(5)
+    for first in (5, -1):
+        with pytest.raises(IndexError):
+            load(np.arange(8, dtype=np.float32), first)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
+    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits):
+        check()
+    idle = [name for name, value in vars(kernels).items() if getattr(value, "signatures", None) == []]
+    assert not idle, f"These kernels never ran: {idle}"
