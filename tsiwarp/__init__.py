@@ -7,14 +7,14 @@ from tsiwarp._errors import InputError, TsiwarpWarning
 from tsiwarp._process import guard_forks as _guard_forks
 
 if _TYPE_CHECKING:
-    from tsiwarp._files.sequence import Sequence
-    from tsiwarp._files.sources import read
+    from tsiwarp._adapters.xarray import interp
+    from tsiwarp._files.sequence import Sequence, read
     from tsiwarp._jobs.evaluation import evaluate
     from tsiwarp._model.api import fit, load
     from tsiwarp._model.model import Model
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Model", "Sequence", "TsiwarpWarning", "evaluate", "fit", "load", "read"]
+__all__ = ["InputError", "Model", "Sequence", "TsiwarpWarning", "evaluate", "fit", "interp", "load", "read"]
 
 # Imported on first use, so that the command line starts without torch.
 _HOMES = {
@@ -22,8 +22,9 @@ _HOMES = {
     "Sequence": "_files.sequence",
     "evaluate": "_jobs.evaluation",
     "fit": "_model.api",
+    "interp": "_adapters.xarray",
     "load": "_model.api",
-    "read": "_files.sources",
+    "read": "_files.sequence",
 }
 _guard_forks()
 

@@ -1,6 +1,12 @@
-"""What tsiwarp raises and warns with."""
+"""What tsiwarp raises, warns with and notes."""
 
+import logging
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,3 +19,43 @@ class TsiwarpWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, TsiwarpWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Something that the command line shows unless it is quiet."""
+    logging.getLogger("tsiwarp").info(message)
+
+
+def some(names: Iterable[str], most: int = 5) -> str:
+    """The first few names, for a message."""
+    names = list(names)
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Libraries fail in many ways on a file that they cannot read; all of them are bad input."""
+    try:
+        yield
+    except (InputError, MemoryError, TsiwarpWarning):
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(
+            f"Cannot open {error.filename or path}: {error.strerror}. Check the file."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"Cannot read {path}: it is corrupt or unreadable ({error}). Replace it or move it away."
+        ) from error
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module that comes with one of the extras."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.split(".")[0].removesuffix("modules")
+        raise InputError(
+            f"This needs the package {package}, from the extra tsiwarp[{extra}]. Run: pip install {package}, "
+            f'or in a checkout of tsiwarp: pip install ".[{extra}]"'
+        ) from None

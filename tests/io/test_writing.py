@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tsiwarp
-from tsiwarp._files.writing import write_file
-from tsiwarp._formats.layout import Layout
-from tsiwarp._formats.output import Output
+from tsiwarp._description.coding import Coding
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._files.targets import write_file
+from tsiwarp._formats.output import Output, Snapshot
 
 NUMBERS = ["uint8", "uint16", "int16", "int32", "float32", "float64"]
 # suffix: (types, channels, spatial axes, whether it holds a stack)
@@ -41,11 +43,11 @@ def test_write_then_read(tmp_path_factory, suffix, data):
     frames = (
         np.random.default_rng(0).random((len(times), *shape)) * (255 if dtype == "uint8" else 30000)
     ).astype(dtype)
-    layout = Layout(shape, dtype, dims if channels > 1 else None, alpha=channels in (2, 4))
+    field = Field(shape, dtype, dims if channels > 1 else None, alpha=channels in (2, 4))
     write_file(
         path := tmp_path_factory.mktemp("out") / f"a{suffix}",
-        frames,
-        Output(layout, suffix, times, stack, lossless=True),
+        [Snapshot([frame]) for frame in frames],
+        Output(Description((field,)), suffix, times, stack, lossless=True),
     )
     sequence = tsiwarp.read(path)
     assert sequence.dtype == dtype and np.array_equal(sequence, frames)
@@ -54,17 +56,19 @@ def test_write_then_read(tmp_path_factory, suffix, data):
 
 
 def test_rounding_never_makes_or_loses_no_data():
-    output = Output(Layout((4,), "uint8", nodata=255), ".png", np.zeros(1))
-    assert output.rounded(np.array([np.nan, 254.7, -3, 2.6], np.float32)).tolist() == [255, 254, 0, 3]
+    field = Field((4,), "uint8", coding=Coding(nodata=255))
+    assert field.encode(np.array([np.nan, 254.7, -3, 2.6], np.float32)).tolist() == [255, 254, 0, 3]
 
 
 def test_a_failure_leaves_no_file(tmp_path):
     def frames():
-        yield np.zeros(5)
+        yield Snapshot([np.zeros(5)])
         raise OSError("No space left on device")
 
     with pytest.raises(OSError):
         write_file(
-            tmp_path / "a.npy", frames(), Output(Layout((5,), "float64"), ".npy", np.arange(2.0), True)
+            tmp_path / "a.npy",
+            frames(),
+            Output(Description((Field((5,), "float64"),)), ".npy", np.arange(2.0), True),
         )
     assert not list(tmp_path.iterdir())

@@ -51,7 +51,7 @@ def test_a_cut_off_file(saved):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [(None, "not a tsiwarp model"), ({"version": 2}, "Upgrade"), ({"layout": {}}, "damaged")],
+    [(None, "not a tsiwarp model"), ({"version": 3}, "Upgrade"), ({"layout": {}}, "damaged")],
 )
 def test_foreign_newer_and_damaged_files(saved, change, cause):
     header = json.loads(safe_open(saved, "numpy").metadata()["tsiwarp"])

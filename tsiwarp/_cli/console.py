@@ -6,11 +6,12 @@ import shutil
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import click
 from tqdm import tqdm
 
 from tsiwarp._errors import TsiwarpWarning
@@ -46,12 +47,24 @@ def fail(text: str) -> None:
     _say(f"Error: {text}")
 
 
-def progress(total: int, unit: str) -> tqdm:
-    """Shown on a terminal only; tqdm by itself draws nothing on one that reports no size."""
+@contextmanager
+def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Takes (done, total), and shows it on a terminal. tqdm alone draws nothing on one without a size."""
     columns, rows = shutil.get_terminal_size()
-    return tqdm(
-        total=total, unit=unit, leave=False, disable=state.quiet or None, ncols=columns - 1, nrows=rows
-    )
+    with tqdm(
+        total=0, unit=unit, leave=False, disable=state.quiet or None, ncols=columns - 1, nrows=rows
+    ) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def result(path: object) -> None:
+    with tqdm.external_write_mode():
+        click.echo(path)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -64,9 +77,12 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 class _Notes(logging.Handler):
+    last = ""
+
     def emit(self, record: logging.LogRecord) -> None:
-        if record.name == "tsiwarp":
-            note(record.getMessage())
+        if record.name == "tsiwarp" and (text := record.getMessage()) != self.last:
+            note(text)
+            self.last = text
 
 
 @contextmanager
@@ -74,6 +90,8 @@ def reporting() -> Iterator[None]:
     """Show our warnings as plain lines. What libraries log of a bad file, our own error says better."""
     state.quiet, state.warnings, state.kinds = False, {}, Counter()
     logging.root.addHandler(handler := _Notes())
+    level = (logger := logging.getLogger("tsiwarp")).level
+    logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", TsiwarpWarning)
@@ -81,5 +99,6 @@ def reporting() -> Iterator[None]:
             yield
     finally:
         logging.root.removeHandler(handler)
+        logger.setLevel(level)
         if hidden := sum(max(count - ALIKE, 0) for count in state.kinds.values()):
             _say(f"Warning: {hidden} more like these. `tsiwarp evaluate --report` lists them all.")

@@ -2,13 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from tsiwarp._cli import console
 from tsiwarp._cli import options as shared
 from tsiwarp._errors import InputError
+
+if TYPE_CHECKING:
+    from tsiwarp._files.source import Source
+    from tsiwarp._model.domain import Domain
 
 COLUMNS = {
     "l1": "L1",
@@ -24,41 +28,43 @@ def _figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}"
 
 
-def _table(result: dict[str, Any], model: Any) -> str:
-    labels = [model._engine.domain.row_label(row) for row in result["frames"]]
+def _table(result: dict[str, Any], domain: "Domain") -> str:
+    if "fields" in result:
+        return "\n\n".join(f"{name}\n{_table(own, domain)}" for name, own in result["fields"].items())
+    labels = [domain.row_label(row) for row in result["frames"]]
     width = max(map(len, labels))
     lines = [f"{'frame':{width}}" + "".join(f"{title:>12}" for title in COLUMNS.values())]
     for label, row in [*zip(labels, result["frames"], strict=True), ("mean", result)]:
         lines.append(
             f"{label:{width}}" + "".join(f"{_figure(row[key]):>12}" for key in COLUMNS if key in row)
         )
-    best = ", ".join(model._engine.domain.row_label(entry) for entry in result["suggestions"][:5])
+    best = ", ".join(domain.row_label(entry) for entry in result["suggestions"][:5])
     return "\n".join(
         [*lines, "", result["note"], f"One more snapshot would help most at, in this order: {best}"]
     )
 
 
-def _truth(folder: str, options: dict[str, Any], sequence: Any) -> Any:
-    from tsiwarp._files.sources import read
-    from tsiwarp._times.listing import NO_TIMES
+def _truth(folder: str, options: dict[str, Any], source: "Source") -> "Source":
+    from tsiwarp._files.opening import open_source
+    from tsiwarp._files.timing import NO_TIMES
 
-    kept = {name: options[name] for name in shared.READING if name not in ("times", "dt", "t0")}
-    truth = read(folder, **kept)
+    truth = open_source(
+        folder, **{name: options[name] for name in shared.READING if name not in ("times", "dt", "t0")}
+    )
     if truth.times_from == NO_TIMES:
         raise InputError(
             f"The true frames in {folder} have no times. Put each one's time in its name, or add a times.csv."
         )
-    if truth.dtype != sequence.dtype and truth.dtype.kind != "f":
+    theirs, ours = (given.outline.fields[0].presented for given in (truth, source))
+    if theirs != ours and not theirs.startswith("float"):
         raise InputError(
-            f"The true frames hold {truth.dtype}, but the others {sequence.dtype}, so their units differ. "
-            "Convert them."
+            f"The true frames hold {theirs}, but the others {ours}, so their units differ. Convert them."
         )
-    if truth._names != sequence._names:
+    if source.times.ndim > 1 and truth.names != source.names:
         raise InputError(
-            f"The true frames have the parameters {truth._names}, but the others {sequence._names}. "
+            f"The true frames have the parameters {truth.names}, but the others {source.names}. "
             "Use the same columns."
         )
-    sequence._inputs += truth._inputs
     return truth
 
 
@@ -74,34 +80,37 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
     """Leave each inner frame of SOURCE out in turn, and measure the error beside a plain blend's."""
     from tsiwarp._cli import opening
 
-    sequence = opening.open_sequence(options)
-    opening.announce(sequence)
-    true_frames = None if truth is None else _truth(truth, options, sequence)
-    model = opening.open_model(sequence, options)
-    opening.check_targets([report] if report else [], sequence)
-    from tsiwarp._jobs.evaluation import Trial, assess
+    opened = opening.open_input(options)
+    opening.announce(source := opened.source)
+    true_frames = None if truth is None else _truth(truth, options, source)
+    model = opening.open_model(opened, source, options)
+    from tsiwarp._files.atomic import check_target
+    from tsiwarp._jobs.evaluation import assess
+    from tsiwarp._model.trial import Trial
     from tsiwarp._report.page import Page
 
-    page = Page(model)
-    with opening.executor(options) as executor, console.progress(0, "frame") as bar:
+    if report and model.source:
+        check_target(report, [*model.source.inputs, *(true_frames.inputs if true_frames else ())])
+    page = Page(model.lead)
+    with opening.executor(options) as executor, console.progress("frame") as progress:
 
         def watch(i: int, count: int, row: dict[str, Any], trial: Trial) -> None:
             if report:
                 page.add(i, count, row, trial)
-            bar.total = count
-            bar.update()
+            progress(i + 1, count)
 
-        result = assess(model, true_frames, None, executor, watch)
+        result = assess(model, true_frames, None, executor, watch, moves=bool(report))
     result["warnings"] = list(console.state.warnings)
     if report:
         given = {
-            f"--{name.replace('_', '-')}": value
+            f"--{name.replace('_', '-')}": ", ".join(value) if isinstance(value, tuple) else value
             for name, value in options.items()
-            if name in (*shared.READING, *shared.FITTING) and value not in (None, "")
+            if name in (*shared.READING, *shared.FITTING) and value not in (None, "", ())
         }
         settings = {
             "source": " ".join(options["source"]),
-            "times from": sequence.times_from,
+            "times from": source.times_from,
+            **({"field shown": model.lead.recipe.field.key} if model.engines[1:] else {}),
             "--method": "local",
             "--preset": "default",
         }
@@ -109,4 +118,4 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
             report, result, settings | {name: value for name, value in given.items() if value is not False}
         )
         console.note(f"Wrote the report {report}.")
-    click.echo(json.dumps(result) if as_json else console.printable(_table(result, model)))
+    click.echo(json.dumps(result) if as_json else console.printable(_table(result, model.lead.domain)))

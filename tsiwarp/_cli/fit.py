@@ -20,18 +20,14 @@ def fit(output: Path, **options: Any) -> None:
 
     if output.suffix.lower() != opening.MODEL_SUFFIX:
         raise InputError(f"A model is a {opening.MODEL_SUFFIX} file, unlike {output}. Change the name.")
-    sequence = opening.open_sequence(options)
-    opening.announce(sequence)
-    model = opening.open_model(sequence, options)
-    opening.check_targets([output], sequence)
-    from tsiwarp._model.storage import write_resumably
+    given = opening.open_input(options)
+    opening.announce(given.source)
+    model = opening.open_model(given, given.source, options)
+    from tsiwarp._files.atomic import check_target
+    from tsiwarp._model.saved.saving import save_resumably
 
-    total = model._engine.domain.window_count
-    with opening.executor(options) as executor:
-        counts = write_resumably(output, model._engine, executor)
-        if done := next(counts):
-            console.note(f"Resuming: {done} of {total} windows are finished.")
-        with console.progress(total - done, "window") as bar:
-            for _ in counts:
-                bar.update()
-    click.echo(output)
+    assert model.source
+    check_target(output, model.source.inputs)
+    with opening.executor(options) as executor, console.progress("window") as progress:
+        save_resumably(output, model, executor, progress)
+    console.result(output)

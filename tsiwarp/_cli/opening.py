@@ -1,130 +1,152 @@
-"""From a command's options to a sequence, a model and an executor."""
+"""From a command's options to a source, a model and an executor."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tsiwarp._cli.console import note
 from tsiwarp._cli.options import FITTING, READING
-from tsiwarp._errors import InputError, warn
-from tsiwarp._files.atomic import check_target
+from tsiwarp._errors import InputError, reading, require, warn
+from tsiwarp._files.opening import open_source
 from tsiwarp._files.repeats import affordable_repeats, without_repeats
-from tsiwarp._files.sequence import Sequence
-from tsiwarp._files.sources import read
-from tsiwarp._formats.part import Request, reading, require
+from tsiwarp._files.source import Source, label
+from tsiwarp._formats.part import Request, choose_fields
 from tsiwarp._formats.registry import open_file
-from tsiwarp._times.clock import parse_formatted, parse_moment, show_time
+from tsiwarp._times.calendar import show_number
+from tsiwarp._times.stamps import parse_formatted
 from tsiwarp._times.table import number
+
+if TYPE_CHECKING:
+    from tsiwarp._model.interpolator import Interpolator
 
 Options = dict[str, Any]
 MODEL_SUFFIX = ".safetensors"
 CONNECT_SECONDS = 15
 
 
-def is_model(options: Options) -> bool:
-    return len(options["source"]) == 1 and Path(options["source"][0]).suffix.lower() == MODEL_SUFFIX
+@dataclass
+class Input:
+    source: Source
+    all_times: np.ndarray  # those of dropped repeats too
+    saved: "Interpolator | None" = None
 
 
 def listed(values: list[str]) -> str:
     return ", ".join(values if len(values) <= 9 else [*values[:4], "...", *values[-2:]])
 
 
-def describe_times(sequence: Sequence) -> str:
-    if sequence.times.ndim == 1:
-        return listed(
-            [
-                show_time(t, sequence._layout.clock)
-                for t in (sequence.times if len(sequence) < 20 else sequence.times[np.r_[:9, -9:0]])
-            ]
-        )
-    axes = zip(sequence._names or [], sequence.times.T, strict=True)
-    return "; ".join(f"{name} = {listed([show_time(t) for t in np.unique(values)])}" for name, values in axes)
+def describe_times(source: Source) -> str:
+    if source.times.ndim == 1:
+        shown = source.times if len(source) < 20 else source.times[np.r_[:9, -9:0]]
+        return listed([source.outline.clock.show(t) for t in shown])
+    axes = zip(source.names or [], source.times.T, strict=True)
+    return "; ".join(
+        f"{name} = {listed([show_number(t) for t in np.unique(values)])}" for name, values in axes
+    )
 
 
-def open_sequence(options: Options) -> Sequence:
-    """The frames, or those inside a saved model, which then stands in `options["model"]`."""
-    if is_model(options):
-        from tsiwarp._model.api import load
+def _saved_input(options: Options) -> Input:
+    from tsiwarp._model.api import load
+    from tsiwarp._model.model import interpolator_of
 
-        for name in (*READING, *FITTING, "drop_repeats"):
-            if options.get(name) is not None and options.get(name) is not False:
-                raise InputError(
-                    "A saved model has its frames and settings fixed, "
-                    f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
-                )
-        options["model"] = load(options["source"][0], device=options.get("device"))
-        return options["model"]._engine.frames
-    sequence = read(options["source"], **{name: options[name] for name in READING})
+    for name in (*READING, *FITTING, "drop_repeats"):
+        if name != "field" and options.get(name) is not None and options.get(name) is not False:
+            raise InputError(
+                "A saved model has its frames and settings fixed, "
+                f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
+            )
+    model = interpolator_of(load(options["source"][0], device=options.get("device")))
+    assert model.source
+    source, request = model.source, Request(tuple(options["field"]))
+    names = choose_fields(
+        Path(source.name), list(dict.fromkeys(f.name for f in source.outline.moving)), request
+    )
+    fields = [field for name in names for field in source.outline.moving if field.name == name]
+    source = replace(
+        source.keeping([*fields, *(f for f in source.outline.fields if not f.moves)]), request=request
+    )
+    return Input(source, source.times, model)
+
+
+def open_input(options: Options) -> Input:
+    """The frames, or those inside a saved model."""
+    if len(options["source"]) == 1 and Path(options["source"][0]).suffix.lower() == MODEL_SUFFIX:
+        return _saved_input(options)
+    found = Input(
+        source := open_source(options["source"], **{name: options[name] for name in READING}), source.times
+    )
     if options["drop_repeats"]:
-        count, sequence, options["all_times"] = len(sequence), without_repeats(sequence), sequence.times
-        note(f"Dropped {count - len(sequence)} repeated frames.")
-    return sequence
+        found.source = without_repeats(source)
+        note(f"Dropped {len(source) - len(found.source)} repeated frames.")
+    return found
 
 
-def announce(sequence: Sequence) -> None:
-    note(f"{len(sequence)} frames, with times from {sequence.times_from}: {describe_times(sequence)}")
+def announce(source: Source) -> None:
+    note(f"{len(source)} frames, with times from {source.times_from}: {describe_times(source)}")
+    if len(names := list(dict.fromkeys(field.name for field in source.outline.moving))) > 1:
+        note(f"Fields: {listed(names)}")
 
 
-def warn_of_repeats(sequence: Sequence, options: Options) -> list[int] | None:
-    repeats = [] if options["drop_repeats"] else affordable_repeats(sequence)
+def warn_of_repeats(source: Source, options: Options) -> list[int] | None:
+    repeats = [] if options["drop_repeats"] else affordable_repeats(source)
     if repeats:
         warn(
             f"{len(repeats)} repeated frames show the same as the one before "
-            f"({listed([sequence._label(i) for i in repeats])}), so motion will stutter there. "
+            f"({listed([label(source.places[i]) for i in repeats])}), so motion will stutter there. "
             "If they are not real, pass --drop-repeats."
         )
     return repeats
 
 
-def parse_time(text: str, sequence: Sequence, option: str = "--t") -> float:
+def parse_time(text: str, source: Source, option: str = "--t") -> float:
     """A number or, if the frames have them, a date and time."""
-    first, form = float(sequence.times.flat[0]), sequence._request and sequence._request.time_format
+    first, form, clock = float(source.times.flat[0]), source.request.time_format, source.outline.clock
     if form and (stamped := parse_formatted(text, form)) is not None:
         return stamped
-    moment, value = parse_moment(text, first), number(text)
-    if (
-        sequence._layout.clock
-        and moment is not None
-        and (value is None or abs(moment - first) < abs(value - first))
-    ):
+    moment, value = clock.parse(text, first), number(text)
+    if clock.dated and moment is not None and (value is None or abs(moment - first) < abs(value - first)):
         return moment
     if value is None or not np.isfinite(value):
-        wanted = f"a date and time such as {show_time(first, True)}" if sequence._layout.clock else "a number"
+        wanted = f"a date and time such as {clock.show(first)}" if clock.dated else "a number"
+        calendar = f", in the {clock.calendar} calendar" * (clock.dated and not clock.unix)
         raise InputError(
-            f"{option} {text!r} is not a time of these frames. "
-            f"Give {wanted}; they have {describe_times(sequence)}."
+            f"{option} {text!r} is not a time of these frames{calendar}. Give {wanted}; "
+            f"they have {describe_times(source)}."
         )
     return value
 
 
-def _mask(text: str, sequence: Sequence) -> np.ndarray:
-    path = Path(text)
+def _mask(path: Path) -> np.ndarray:
     if not path.is_file():
         raise InputError(f"There is no mask file {path}. Check the path.")
     part = open_file(path, Request(alone=False))[0]
+    if part.among_others and sum(field.moves for field in part.fields) > 1:
+        raise InputError(f"The mask file {path} holds several arrays. Save the mask alone.")
+    field = part.fields[0]
     with reading(path):
-        values = part.load(0) != 0
-    sequence._inputs.append(path)
-    if part.layout.channel_axis is None:
+        values = field.coding.present(part.load([field.key], 0)[0]) != 0
+    if field.channel_axis is None:
         return values
-    planes = np.moveaxis(values, part.layout.channel_axis, 0)
-    if part.layout.alpha and not planes[-1].all():  # drawn on a transparent sheet
+    planes = np.moveaxis(values, field.channel_axis, 0)
+    if field.alpha and not planes[-1].all():  # drawn on a transparent sheet
         return planes[-1]
-    return planes[: len(planes) - part.layout.alpha].any(0)
+    return planes[: len(planes) - field.alpha].any(0)
 
 
-def open_model(sequence: Sequence, options: Options) -> Any:
-    if "model" in options:
-        return options["model"]
-    if len(sequence) < 2:
+def open_model(given: Input, source: Source, options: Options) -> "Interpolator":
+    """On `source`, which has those of the input's fields that the command uses."""
+    if given.saved:
+        return given.saved.restricted(source)
+    if len(source) < 2:
         raise InputError(
             f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. "
             "Add frames."
         )
-    from tsiwarp._model.api import fit
+    from tsiwarp._model import building
 
     chosen = {name: options[name] for name in (*FITTING, "device") if options[name] is not None}
     if "boundary" in chosen:
@@ -134,23 +156,20 @@ def open_model(sequence: Sequence, options: Options) -> Any:
         ]
         chosen["boundary"] = entries[0] if len(entries) == 1 and isinstance(entries[0], str) else entries
     if "mask" in chosen:
-        chosen["mask"] = _mask(chosen["mask"], sequence)
+        source = replace(source, inputs=(*source.inputs, Path(chosen["mask"])))
+        chosen["mask"] = _mask(Path(chosen["mask"]))
     if "snapshots" in chosen:
         chosen["snapshots"] = [
-            parse_time(text, sequence, "--snapshots") for text in chosen["snapshots"].split(",")
+            parse_time(text, source, "--snapshots") for text in chosen["snapshots"].split(",")
         ]
     if "degree" in chosen:
         chosen["degree"] = [
             int(text) if text.strip().isdecimal() else text for text in chosen["degree"].split(",")
         ]
-    return fit(sequence, **chosen)
-
-
-def check_targets(targets: list[Path], sequence: Sequence) -> None:
-    if len({target.resolve() for target in targets}) < len(targets):
-        raise InputError("Two results would be written to the same file. Give each its own name.")
-    for target in targets:
-        check_target(target, sequence._inputs)
+    model = building.from_source(source, building.Options(**chosen))
+    if not options["scheduler"]:
+        model.check_memory()
+    return model
 
 
 @contextmanager

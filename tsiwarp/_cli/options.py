@@ -1,5 +1,6 @@
 """The options that the commands share."""
 
+import re
 from collections.abc import Callable
 from math import isfinite
 from typing import Any
@@ -65,7 +66,12 @@ reading = _together(
     click.option("--dt", type=float, help="The time between frames."),
     click.option("--t0", type=float, help="The first frame's time."),
     click.option("--time-format", metavar="CODES", help="How to read clock stamps, such as %y%m%d%H%M."),
-    click.option("--field", metavar="NAME", help="The array or column to read."),
+    click.option(
+        "--field",
+        metavar="NAME",
+        multiple=True,
+        help="An array or column to read; may be repeated. [default: all]",
+    ),
     click.option(
         "--select",
         metavar="AXIS=INDEX",
@@ -73,7 +79,7 @@ reading = _together(
         callback=_selection,
         help="Choose along an extra axis, as series=1.",
     ),
-    click.option("--time-axis", metavar="AXIS", help="The TIFF or NetCDF axis to take as time."),
+    click.option("--time-axis", metavar="AXIS", help="The axis to take as time, by name or number."),
     click.option(
         "--channel-axis", type=int, help="The axis of a plain stack that holds channels; -1 is the last."
     ),
@@ -113,5 +119,42 @@ fitting = _together(
     ),
     click.option("--device", help="A torch device. [default: cpu]"),
     click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster."),
+)
+
+
+def _value_range(
+    context: click.Context, parameter: click.Parameter, text: str | None
+) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    from tsiwarp._times.table import number
+
+    ends = [
+        number(end)
+        for end in re.split(r"[;:]|\s+" if re.search(r"[;:]|\d\s+[-\d]", text) else r",", text.strip(" ()[]"))
+        if end
+    ]
+    if (
+        len(ends) != 2
+        or ends[0] is None
+        or ends[1] is None
+        or not isfinite(ends[1] - ends[0])
+        or ends[0] == ends[1]
+    ):
+        raise click.BadParameter("give the values to show as black and as white, such as 0,4095.")
+    return ends[0], ends[1]
+
+
+writing = _together(
+    click.option(
+        "--format", "file_format", metavar="SUFFIX", help="The format of the files in a folder, such as h5."
+    ),
+    click.option(
+        "--range",
+        "value_range",
+        metavar="LOW,HIGH",
+        callback=_value_range,
+        help="The values that a movie shows as black and white.",
+    ),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

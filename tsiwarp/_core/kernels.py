@@ -219,7 +219,7 @@ def sample_cubic(
 def blend(
     w: ndarray,
     valid: ndarray,
-    heed: ndarray,
+    neighbour_weight: ndarray,
     drift: ndarray,
     reach: ndarray,
     order: Ints,
@@ -233,7 +233,14 @@ def blend(
     for c in range(len(out)):
         own, most, target = min(c, valid.shape[1] - 1), reach[c], out[c]
         v0, v1, v2, v3 = valid[k0, own], valid[k1, own], valid[k2, own], valid[k3, own]
-        w0, w1, w2, w3, before, after = w[k0, c], w[k1, c], w[k2, c], w[k3, c], heed[0], heed[1]
+        w0, w1, w2, w3, before, after = (
+            w[k0, c],
+            w[k1, c],
+            w[k2, c],
+            w[k3, c],
+            neighbour_weight[0],
+            neighbour_weight[1],
+        )
         for i in range(len(target)):
             pull = (v2[i] + tiny) * share
             target[i] = pull / (pull + (v1[i] + tiny) * (one - share)) if 0 <= share <= 1 else share

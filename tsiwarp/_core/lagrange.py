@@ -28,6 +28,11 @@ def lagrange_weights(nodes: Sequence[float] | Tensor, t: float | Tensor) -> Tens
     return ((t[..., None, None] - nodes) / gaps).masked_fill(own, 1).prod(-1)
 
 
+def lagrange_blend(frames: Tensor, nodes: Tensor, t: Tensor) -> Tensor:
+    """The paper's `sum(l_eta(t) * v(x, eta))`."""
+    return torch.tensordot(lagrange_weights(nodes, t).to(frames), frames, 1)
+
+
 def last_term(nodes: Tensor, t: float | Tensor) -> Tensor:
     """Weights for what the node farthest from zero adds to the interpolant: a measure of its error."""
     nearer = nodes.abs().argsort(stable=True)[:-1]

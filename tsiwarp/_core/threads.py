@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
 from itertools import starmap
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -53,7 +54,7 @@ def _start_pool(size: int) -> ThreadPoolExecutor:
 def _team() -> Any:
     """The entry to the OpenMP library that torch has loaded, or None if it has no such entry."""
     with suppress(OSError, AttributeError):
-        entry = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        entry = ctypes.CDLL(str(Path(torch.__file__).with_name("lib") / "libtorch_cpu.so")).GOMP_parallel
         entry.argtypes, entry.restype = [_Task, ctypes.c_size_t, ctypes.c_uint, ctypes.c_uint], None
         return entry
     return None

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from tsiwarp._errors import InputError, warn
-from tsiwarp._formats.registry import READERS, TEXT_SUFFIXES, VIDEO_SUFFIXES
+from tsiwarp._errors import InputError, some, warn
+from tsiwarp._formats.registry import BY_SUFFIX, by_content, by_name, format_named
 from tsiwarp._times.listing import TABLE_NAMES
 from tsiwarp._times.names import natural_key, pattern, plain
 
@@ -15,22 +15,49 @@ RESULT_PREFIX = "reconstruction_"
 NOTES = re.compile(r"(readme|notes?|licen[cs]e|info|log|metadata|settings)(?![a-z])[^\d]*$")
 
 
-def _is_frame(file: Path) -> bool:
-    name, suffix = plain(file.name), file.suffix.lower()
-    if name.startswith((".", "~$")) or name in TABLE_NAMES or suffix not in READERS:
-        return False
-    return not (suffix in TEXT_SUFFIXES and NOTES.match(name))
+def _kind(file: Path) -> str:
+    entry = by_name(file)
+    return entry.module if entry else ""
+
+
+def _is_candidate(file: Path) -> bool:
+    name = plain(file.name)
+    return not (
+        name.startswith((".", "~$")) or name in TABLE_NAMES or (_kind(file) == "text" and NOTES.match(name))
+    )
 
 
 def _frames_among(files: list[Path]) -> list[Path]:
-    """Text beside pictures is notes or sidecars; so are our own results, and a movie beside its stills."""
-    files = [file for file in files if _is_frame(file)]
+    """Text beside pictures is notes or sidecars; so are our own results, and a movie beside its stills.
+
+    Files of a secondary kind, and those that only their content gives away, count where the others do not.
+    """
+    entries = {
+        file: by_name(file)
+        for file in files
+        if _is_candidate(file) and (not file.is_dir() or by_content(file))
+    }
+    files = [file for file, entry in entries.items() if entry and not entry.secondary]
+    binary = [file for file in files if _kind(file) != "text"]
+    if len(binary) < 2:
+        others = [file for file, entry in entries.items() if (entry.secondary if entry else by_content(file))]
+        files = others if len(others) > len(binary) and len(files) < max(len(others), 2) + 1 else files
     files = [file for file in files if not file.name.startswith(RESULT_PREFIX)] or files
-    binary = [file for file in files if file.suffix.lower() not in TEXT_SUFFIXES]
+    binary = [file for file in files if _kind(file) != "text"]
     if len(binary) > 1 or len(files) - len(binary) < 2:
         files = binary or files
-    stills = [file for file in files if file.suffix.lower() not in VIDEO_SUFFIXES]
+    stills = [file for file in files if _kind(file) != "video"]
     return stills if len(stills) > 1 else files
+
+
+def gather(files: list[Path]) -> list[Path]:
+    """One file for each set that is read as a whole, such as an OME set, or a recording and its header."""
+    kinds = {_kind(file) for file in files if file.suffix.lower() != ".gz"}
+    return (
+        format_named(kinds.pop()).gather(files)
+        if len(files) > 1 and len(kinds) == 1 and "" not in kinds
+        else files
+    )
 
 
 def find_files(source: Any) -> tuple[list[Path], bool]:
@@ -43,26 +70,26 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
         if len(files) == 1:
             return find_files(files[0])
         for file in files:
-            if not file.is_file():
+            if not file.is_file() and not by_content(file):
                 raise InputError(f"There is no file {file}. Give one folder, or a list of files.")
         # A shell's `frames/*` brings notes and earlier results along.
         files, found = _frames_among(files), False
-    elif (path := Path(source)).is_file():
+    elif (path := Path(source)).is_file() or by_content(path):
         return [path], False
     elif path.is_dir():
         try:
-            files = _frames_among([file for file in path.iterdir() if not file.is_dir()])
+            files = _frames_among(list(path.iterdir()))
         except OSError as error:
             raise InputError(f"Cannot list {path}: {error.strerror}.") from None
         found = True
     elif matches := glob.glob(os.path.expanduser(source), recursive=True):
-        files, found = _frames_among([Path(match) for match in matches if not os.path.isdir(match)]), True
+        files, found = _frames_among(list(map(Path, matches))), True
     else:
         raise InputError(f"{source} does not exist, and matches no file. Check the path.")
     if not files:
         raise InputError(
             f"There are no frames in {source}: it is empty, "
-            f"or has no file of a known kind ({', '.join(READERS)})."
+            f"or has no file of a known kind ({', '.join(BY_SUFFIX)})."
         )
     return (sorted(files, key=lambda file: natural_key(str(file))) if found else files), found
 
@@ -71,7 +98,7 @@ def one_series(files: list[Path]) -> list[Path]:
     """Drop stray files, such as a mask beside numbered frames. Two series in one folder are ambiguous."""
     groups: dict[tuple[str, bool], list[Path]] = {}
     for file in files:
-        groups.setdefault((pattern(file.stem), file.suffix.lower() in TEXT_SUFFIXES), []).append(file)
+        groups.setdefault((pattern(file.stem), _kind(file) == "text"), []).append(file)
     series = [group for (name, _), group in groups.items() if "#" in name and len(group) > 1]
     if len(series) > 1:
         examples = " and ".join(group[0].name for group in series[:3])
@@ -82,7 +109,7 @@ def one_series(files: list[Path]) -> list[Path]:
     kept = set(series[0] if series else files)
     if strays := [file.name for file in files if file not in kept]:
         warn(
-            f"Left out {', '.join(strays[:5])}{', ...' * (len(strays) > 5)}: "
+            f"Left out {some(strays)}: "
             f"not named like {series[0][0].name}. To use other names, list the files."
         )
     return [file for file in files if file in kept]

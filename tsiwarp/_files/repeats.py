@@ -4,35 +4,36 @@ from math import prod
 
 import numpy as np
 
-from tsiwarp._files.sequence import Sequence
+from tsiwarp._files.source import Source
 
 SCAN_LIMIT = 2**28  # values, up to which a sequence is searched without being asked
 FAINT = 0.08  # in lossy files, a change below this share of the usual one is the codec's
 CODEC_NOISE = 0.002  # and it must be below this share of the range of values
 
 
-def find_repeats(sequence: Sequence) -> list[int]:
-    lossy, changes, previous = sequence._frames[0][0].lossy, [], None
-    for frame in sequence:
-        if previous is not None and lossy:
+def find_repeats(source: Source) -> list[int]:
+    fields = [field for field in source.outline.moving if len(source.having(field)) == len(source)]
+    lossy, changes, previous = source.places[0][0].lossy, [], list[np.ndarray]()
+    for frames in zip(*(source.frames(field) for field in fields), strict=True):
+        if previous and lossy:
+            change = np.abs(frames[0].astype(np.float32) - previous[0]).mean()
+            changes.append(float(change) / np.iinfo(frames[0].dtype).max)
+        elif previous:
             changes.append(
-                float(np.abs(frame.astype(np.float32) - previous).mean()) / np.iinfo(frame.dtype).max
+                float(any(a.tobytes() != b.tobytes() for a, b in zip(frames, previous, strict=True)))
             )
-        elif previous is not None:
-            changes.append(float(frame.tobytes() != previous.tobytes()))
-        previous = frame
+        previous = list(frames)
     faint = min(FAINT * np.quantile(changes, 0.9), CODEC_NOISE) if lossy and changes else 0
     return [i for i, change in enumerate(changes, 1) if change <= faint]
 
 
-def affordable_repeats(sequence: Sequence) -> list[int] | None:
+def affordable_repeats(source: Source) -> list[int] | None:
     """None where the search would mean reading a very large sequence."""
-    return find_repeats(sequence) if prod(sequence.shape) <= SCAN_LIMIT and len(sequence) <= 20_000 else None
+    values = len(source) * sum(prod(field.shape) for field in source.outline.fields)
+    return find_repeats(source) if values <= SCAN_LIMIT and len(source) <= 20_000 else None
 
 
-def without_repeats(sequence: Sequence) -> Sequence:
+def without_repeats(source: Source) -> Source:
     """The last frame always stays, so that the duration does."""
-    dropped = set(find_repeats(sequence)) - {len(sequence) - 1}
-    kept = sequence._take([i for i in range(len(sequence)) if i not in dropped])
-    kept._inputs = sequence._inputs
-    return kept
+    dropped = set(find_repeats(source)) - {len(source) - 1}
+    return source.take([i for i in range(len(source)) if i not in dropped])

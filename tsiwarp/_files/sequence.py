@@ -1,17 +1,14 @@
-"""Frames that stay in their files until they are needed."""
+"""The public face of a source: `read`, and the `Sequence` that it returns."""
 
 import operator
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
-from tsiwarp._formats.part import Part, Request, reading
-
-RECENT_BYTES = 2**26  # neighbouring windows share three of their four frames
+from tsiwarp._files.opening import open_source
+from tsiwarp._files.source import Source
+from tsiwarp._files.stacking import as_one_field
 
 
 class Sequence:
@@ -20,7 +17,7 @@ class Sequence:
     Attributes
     ----------
     times : ndarray
-        Ascending; Unix seconds if the frames carry dates; `(N, d)` for a table of parameters.
+        Ascending; seconds since 1970 if the frames carry dates; `(N, d)` for a table of parameters.
     times_from : str
         Where the times came from, in words.
     channel_axis : int or None
@@ -29,45 +26,27 @@ class Sequence:
         Of the whole stack of frames.
     """
 
-    def __init__(
-        self,
-        frames: list[tuple[Part, int]],
-        layout: Layout,
-        times: np.ndarray,
-        times_from: str,
-        inputs: list[Path],
-        names: list[str] | None = None,
-        request: Request | None = None,
-    ) -> None:
-        self._frames = frames
-        self._layout = layout
-        self._inputs = inputs
-        self._names = names
-        self._request = request
-        self.times, self.times_from = times, times_from
-        self._recent: dict[tuple[Part, int], np.ndarray] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_recent": {}}
+    def __init__(self, source: Source) -> None:
+        self._source, self._field = source, source.outline.fields[0]
+        self.times, self.times_from = source.times, source.times_from
 
     def __repr__(self) -> str:
         return f"<tsiwarp.Sequence: shape {self.shape}, {self.dtype}, times from {self.times_from}>"
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self), *self._layout.shape)
+        return (len(self), *self._field.shape)
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(self._layout.dtype)
+        return np.dtype(self._field.presented)
 
     @property
     def channel_axis(self) -> int | None:
-        axis = self._layout.channel_axis
-        return None if axis is None else -1 if axis == len(self._layout.shape) - 1 else axis + 1
+        return self._field.stack_channel_axis
 
     def __len__(self) -> int:
-        return len(self._frames)
+        return len(self._source)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self[i] for i in range(len(self)))
@@ -77,52 +56,63 @@ class Sequence:
 
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
-            return self._take(list(range(len(self))[index]))
-        key = part, position = self._frames[operator.index(index)]
-        if (frame := self._recent.get(key)) is None:
-            with reading(part.path):
-                frame = part.load(position)
-            if frame.shape != part.layout.shape:
-                raise InputError(
-                    f"{self._label(index)} has shape {frame.shape}, "
-                    f"but its header gave {part.layout.shape}. Replace the file."
-                )
-            frame = self._recent[key] = _conform(frame, part.layout, self._layout)
-            for old in list(self._recent)[: -min(8, RECENT_BYTES // frame.nbytes) or None]:
-                self._recent.pop(old, None)
-        return frame.copy()
-
-    def _take(self, indices: list[int]) -> "Sequence":
-        frames = [self._frames[i] for i in indices]
-        inputs = self._inputs if len(indices) > 8 else list({part.path for part, _ in frames})
-        taken = Sequence(
-            frames, self._layout, self.times[indices], self.times_from, inputs, self._names, self._request
-        )
-        taken._recent = self._recent
-        return taken
-
-    def _label(self, index: int) -> str:
-        part, position = self._frames[index]
-        return part.name if part.count == 1 else f"{part.name}[{position}]"
-
-    def _identity(self) -> list[object]:
-        """Changes when a file, or the way it is read, does."""
-        states = {part.path: part.path.stat() for part, _ in self._frames}
-        files = [
-            (str(path), state.st_size, state.st_mtime_ns, state.st_ctime_ns) for path, state in states.items()
-        ]
-        return [files, self._request, [(part.name, position) for part, position in self._frames]]
+            return Sequence(self._source.take(range(len(self))[index]))
+        return self._field.coding.present(self._source.frames()[operator.index(index)])
 
 
-def _conform(frame: np.ndarray, own: Layout, common: Layout) -> np.ndarray:
-    """Crop a picture to the common size, and give it the common channels."""
-    frame = frame.astype(common.dtype, copy=False)
-    if frame.shape != common.shape:
-        planes = np.atleast_3d(frame[: common.shape[0], : common.shape[1]])
-        colours = planes[..., : own.channels - own.alpha]
-        layers = [np.broadcast_to(colours, (*common.shape[:2], common.channels - common.alpha))]
-        if common.alpha:
-            opaque = np.iinfo(frame.dtype).max if frame.dtype.kind in "ui" else 1
-            layers.append(planes[..., -1:] if own.alpha else np.full_like(planes[..., :1], opaque))
-        frame = np.concatenate(layers, -1).reshape(common.shape)
-    return np.ascontiguousarray(frame)
+def source_of(sequence: Sequence) -> Source:
+    return sequence._source
+
+
+def read(
+    source: Any,
+    *,
+    times: Any = None,
+    dt: float | None = None,
+    t0: float | None = None,
+    time_format: str | None = None,
+    field: str | Iterable[str] | None = None,
+    select: Mapping[str, int] | None = None,
+    time_axis: str | int | None = None,
+    channel_axis: int | None = None,
+    palette_indices: bool = False,
+    nodata: float | None = None,
+) -> Sequence:
+    """Open frames lazily, in the order of their times.
+
+    Parameters
+    ----------
+    source : folder, glob, file or list of files
+    times : numbers, or the path of a table
+        One time for each frame, in the files' natural order unless the table names them.
+    dt, t0 : float
+        Evenly spaced times. `t0` alone shifts the times that the files give.
+    time_format : str
+        `strptime` codes for the clock stamps in the names, or in the table.
+    field : str or list of str
+        The array, variable or column to read. Several become channels, along the last axis.
+    select : {axis: index}
+        Picks among extra axes, such as `{"series": 1}` or `{"Z": 4}`.
+    time_axis : str or int
+        The axis to take as time, by name or number, if the file does not call it that.
+    channel_axis : int
+        For plain arrays: the axis of the whole stack that holds channels.
+    palette_indices : bool
+        Take a palette image's indices as the data, rather than its colours.
+    nodata : float
+        The value that means no data.
+    """
+    found = open_source(
+        source,
+        times=times,
+        dt=dt,
+        t0=t0,
+        time_format=time_format,
+        field=field,
+        select=select,
+        time_axis=time_axis,
+        channel_axis=channel_axis,
+        palette_indices=palette_indices,
+        nodata=nodata,
+    )
+    return Sequence(as_one_field(found))

@@ -1,59 +1,29 @@
-"""NumPy's `.npy` and `.npz`, and what all formats of plain arrays share. Nothing is unpickled."""
+"""NumPy's `.npy` and `.npz`. Nothing is unpickled."""
 
+import shutil
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from math import prod
 from pathlib import Path
-from typing import IO, Any
+from tempfile import TemporaryFile
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout, check_size
-from tsiwarp._formats.output import Output
-from tsiwarp._formats.part import Part, Request, choose_field, kept_open
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._formats import plain
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.handles import kept_open
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request, choose_fields, single
+from tsiwarp._formats.tree import Slot
 
-TIME_NAMES = ("time", "times", "t", "timestamps")
 Header = tuple[tuple[int, ...], bool, np.dtype]
-
-
-def array_part(
-    path: Path,
-    name: str,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    stacked: bool,
-    load: Callable[[Any], np.ndarray],
-    **more: Any,
-) -> Part:
-    """`load` takes an index along the first axis, or `()` for the whole array."""
-    if dtype.kind not in "buif":
-        raise InputError(
-            f"{path} holds {dtype}, but frames are real numbers, and objects are never unpickled. "
-            "Save a numeric array."
-        )
-    if len(shape) <= stacked:
-        raise InputError(
-            f"{path} holds an array of shape {shape}, but a stack of frames is (N, *spatial). Give a stack, "
-            "or a folder of frames."
-        )
-    layout = Layout(tuple(shape[stacked:]), dtype.name).with_channel_axis(more.pop("channel_axis", None))
-    return Part(
-        path, name, shape[0] if stacked else 1, layout, load if stacked else partial(_whole, load), **more
-    )
-
-
-def _whole(load: Callable[[Any], np.ndarray], _: int) -> np.ndarray:
-    return load(())
-
-
-def time_name(shapes: Mapping[str, tuple[int, ...]], count: int) -> str | None:
-    """The array that holds `count` times, if there is one."""
-    return next(
-        (name for name, shape in shapes.items() if name.lower() in TIME_NAMES and prod(shape) == count), None
-    )
 
 
 def _header(file: IO[bytes]) -> Header:
@@ -61,108 +31,134 @@ def _header(file: IO[bytes]) -> Header:
     return npy.read_array_header_1_0(file) if version == (1, 0) else npy.read_array_header_2_0(file)
 
 
-def _load_npy(path: Path, index: Any) -> np.ndarray:
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+def _load_npy(path: Path, slot: Slot, index: int) -> np.ndarray:
+    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[slot.index(index)])
+
+
+def _npy_part(path: Path, request: Request) -> Part:
+    with path.open("rb") as file:
+        shape, _, dtype = _header(file)
+        time = plain.time_axis(path, shape, request, ())
+        field, slot = plain.array_field(path, "", shape, dtype, time, request)
+        if file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
+            raise ValueError("it is cut off")
+    if request.fields:
+        choose_fields(path, ["its one array"], request)
+    return Part(path, path.name, 1 if time is None else shape[time], (field,), single(_load_npy, path, slot))
 
 
 class _Archive:
-    """Keeps a member open, as a compressed one can only be read from its start."""
+    """Keeps members open, as a compressed one can only be read from its start."""
 
     def __init__(self, path: Path) -> None:
         self.zip = zipfile.ZipFile(path)
         self.members: dict[str, tuple[IO[bytes], Header, int]] = {}
+        self.whole: dict[str, np.ndarray] = {}  # stacks whose frames do not lie one after another
 
-    def read(self, name: str, index: Any) -> np.ndarray:
-        if name not in self.members:
+    def read(self, slot: Slot, index: int = 0) -> np.ndarray:
+        if (name := slot.variable) not in self.members:
             member = self.zip.open(f"{name}.npy")
             self.members[name] = member, _header(member), member.tell()
         file, (shape, fortran, dtype), start = self.members[name]
-        if fortran or index == ():
+        if slot.time == 0 and not fortran:
+            size = prod(shape[1:]) * dtype.itemsize
+            file.seek(start + index * size)
+            return np.frombuffer(file.read(size), dtype).reshape(1, *shape[1:])[slot.index(0)]
+        if (values := self.whole.get(name)) is None:
             file.seek(0)
-            return np.array(npy.read_array(file, allow_pickle=False)[index])
-        size = prod(shape[1:]) * dtype.itemsize
-        file.seek(start + index * size)
-        return np.frombuffer(file.read(size), dtype).reshape(shape[1:])
+            values = npy.read_array(file, allow_pickle=False)
+            self.whole |= {} if slot.time is None else {name: values}
+        return np.array(values[slot.index(index)])
 
 
-def _load_npz(path: Path, name: str, index: Any) -> np.ndarray:
+def _load_npz(path: Path, slots: dict[str, Slot], keys: Sequence[str], index: int) -> list[np.ndarray]:
     with kept_open(_Archive, path) as archive:
-        return archive.read(name, index)
+        return [archive.read(slots[key], index) for key in keys]
 
 
-def open_parts(path: Path, request: Request) -> list[Part]:
-    if path.suffix.lower() == ".npy":
-        with path.open("rb") as file:
-            shape, _, dtype = _header(file)
-            part = array_part(path, path.name, shape, dtype, request.alone, partial(_load_npy, path))
-            check_size(str(path), part.count, part.layout)
-            if file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
-                raise ValueError("it is cut off")
-        return [part]
-    with zipfile.ZipFile(path) as archive:
+def _npz_part(path: Path, request: Request) -> Part:
+    archive = _Archive(path)
+    with archive.zip as members:
         headers = {
-            name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")
+            name[:-4]: _header(members.open(name)) for name in members.namelist() if name.endswith(".npy")
         }
-    shapes = {name: header[0] for name, header in headers.items()}
-    fields = [
-        name
-        for name, shape in shapes.items()
-        if len(shape) > request.alone and name.lower() not in TIME_NAMES
-    ]
-    name = choose_field(path, fields, request.field)
-    more: dict[str, Any] = {}
-    if clock := time_name(shapes, shapes[name][0] if request.alone else 1):
-        more = {"times": _load_npz(path, clock, ()).ravel(), "times_from": f"the array {clock!r} in the file"}
-    if request.alone and shapes.get("channel_axis") == ():
-        more["channel_axis"] = int(_load_npz(path, "channel_axis", ()))
-    return [
-        array_part(
-            path,
-            path.name,
-            shapes[name],
-            headers[name][2],
-            request.alone,
-            partial(_load_npz, path, name),
-            **more,
+        shapes = {name: header[0] for name, header in headers.items()}
+        clocks = plain.time_arrays(shapes, request.alone or bool(request.time_axis))
+        names = [name for name, shape in shapes.items() if len(shape) > request.alone and name not in clocks]
+        chosen, counts = choose_fields(path, names, request), [prod(shapes[name]) for name in clocks]
+        axes = {name: plain.time_axis(path, shapes[name], request, counts) for name in chosen}
+        chosen = chosen if request.fields else plain.changing({name: shapes[name] for name in chosen}, axes)
+        fields, slots = zip(
+            *(
+                plain.array_field(path, name, shapes[name], headers[name][2], axes[name], request)
+                for name in chosen
+            ),
+            strict=True,
         )
-    ]
+        if request.alone and shapes.get("channel_axis") == ():
+            axis = int(archive.read(Slot("channel_axis", None)))
+            fields = tuple(field.with_channel_axis(axis) for field in fields)
+        count = plain.common_count(path, shapes, slots)
+        load = partial(_load_npz, path, dict(zip(chosen, slots, strict=True)))
+        part = Part(path, path.name, count, fields, load, among_others=len(names) > 1)
+        if count not in counts:
+            return part
+        name = clocks[counts.index(count)]
+        times, clock = plain.seconds(archive.read(Slot(name, None)))
+    return replace(part, times=times, clock=clock, times_from=f"the array {name!r} in the file")
 
 
-def check(output: Output) -> None:
-    """Any frames fit."""
+def _begin(file: IO[bytes], field: Field, count: tuple[int, ...]) -> None:
+    header = {"descr": np.dtype(field.dtype).str, "fortran_order": False, "shape": (*count, *field.shape)}
+    npy.write_array_header_1_0(file, header)
 
 
-def _stream(file: IO[bytes], frames: Iterable[np.ndarray], output: Output, stack: bool) -> None:
-    layout = output.layout
-    shape = (*[len(output.times)] * stack, *layout.shape)
-    npy.write_array_header_1_0(
-        file, {"descr": np.dtype(layout.real).str, "fortran_order": False, "shape": shape}
+def _write_npz(path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+    """An archive takes one member at a time, so further fields wait in temporary files."""
+    fields, axis = output.fields, output.field.channel_axis
+    names = ["frames"] if len(fields) == 1 else [field.key for field in fields]
+    small = {"times": output.times} | (
+        {"channel_axis": axis + 1} if axis is not None and len(fields) == 1 else {}
     )
-    for frame in frames:
-        values = frame.astype(layout.real)
-        if layout.nodata is not None and frame.dtype == layout.dtype:
-            values[
-                (values == layout.nodata).all(
-                    () if layout.channel_axis is None else layout.channel_axis, keepdims=True
-                )
-                & np.ones(values.shape, bool)
-            ] = np.nan
-        file.write(values.tobytes())
-
-
-def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
-    """Unrounded, with NaN for no-data."""
-    if output.suffix == ".npy":
-        with path.open("wb") as file:
-            _stream(file, frames, output, output.stack)
-        return
-    with zipfile.ZipFile(path, "w") as archive:
-        with archive.open("frames.npy", "w", force_zip64=True) as member:
-            _stream(member, frames, output, True)
-        axis = output.layout.channel_axis
-        for name, values in {
-            "times": output.times,
-            **({} if axis is None else {"channel_axis": axis + 1}),
-        }.items():
+    with zipfile.ZipFile(path, "w") as archive, ExitStack() as stack:
+        spools = [stack.enter_context(TemporaryFile(dir=path.parent)) for _ in fields[1:]]
+        with archive.open(f"{names[0]}.npy", "w", force_zip64=True) as first:
+            for file, field in zip([first, *spools], fields, strict=True):
+                _begin(file, field, (len(output.times),))
+            for snapshot in snapshots:
+                for file, values in zip([first, *spools], snapshot.values, strict=True):
+                    file.write(values.tobytes())
+        for name, spool in zip(names[1:], spools, strict=True):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                spool.seek(0)
+                shutil.copyfileobj(spool, member)
+        for name, array in small.items():
             with archive.open(f"{name}.npy", "w") as member:
-                npy.write_array(member, np.asarray(values), allow_pickle=False)
+                npy.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+class Arrays(Format):
+    options = ("--field", "--select", "--time-axis")
+    floats = True
+
+    def holds_several(self, suffix: str) -> bool:
+        return suffix == ".npz"
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        with path.open("rb") as file:
+            archive = file.read(2) == b"PK"
+        return [_npz_part(path, request) if archive else _npy_part(path, request)]
+
+    def stored(self, field: Field, description: Description) -> Field:
+        return field.as_floats()
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        if output.suffix == ".npz":
+            return _write_npz(path, snapshots, output)
+        with path.open("wb") as file:
+            _begin(file, output.field, (len(output.times),) * output.stack)
+            for snapshot in snapshots:
+                file.write(snapshot.values[0].tobytes())
+
+
+FORMAT = Arrays()

@@ -2,26 +2,28 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import GifImagePlugin, Image, ImageSequence
 
+from tsiwarp._description.field import check_size
 from tsiwarp._errors import InputError, warn
-from tsiwarp._formats.image import picture_layout
-from tsiwarp._formats.layout import check_size
-from tsiwarp._formats.output import Output, full_palette, read_note
-from tsiwarp._formats.part import Part, Request, kept_open
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.handles import kept_open
+from tsiwarp._formats.image import picture_field
+from tsiwarp._formats.output import Output, Snapshot, full_palette, read_note
+from tsiwarp._formats.part import Part, Request, single
+from tsiwarp._times.calendar import Clock
 
 USUAL_DELAY = 100  # milliseconds, which players use for frames that state none
 SHORTEST_DELAY = 20  # milliseconds; players slow shorter delays down
 
 
-def open_parts(path: Path, request: Request) -> list[Part]:
+def _part(path: Path, request: Request) -> Part:
     with GifImagePlugin.GifImageFile(path) as movie:
-        check_size(str(path), 1, picture_layout(movie.height, movie.width, 3, "uint8", ".gif"))
+        check_size(str(path), 1, picture_field(movie.height, movie.width, 3, "uint8"))
         comment, palette = movie.info.get("comment", b""), movie.getpalette()
         delays, colour, alpha = [], False, False
         for frame in ImageSequence.Iterator(movie):
@@ -31,27 +33,24 @@ def open_parts(path: Path, request: Request) -> list[Part]:
             alpha = alpha or bool(pixels[..., 3].min() < 255)
     mode = "P" if request.palette_indices else ("RGB" if colour else "L") + "A" * alpha
     note, animated = read_note(comment, len(delays)), len(delays) > 1
-    layout = picture_layout(movie.height, movie.width, len(mode), "uint8", ".png" if animated else ".gif")
-    layout = replace(
-        layout, palette=palette if mode == "P" else None, clock=bool(note.get("clock")) and animated
+    field = picture_field(movie.height, movie.width, len(mode), "uint8")
+    times, source = np.cumsum([0, *delays[:-1]]) / 1000, "the GIF's frame delays"
+    if note and note.times is not None:
+        times, source = note.times, "the times noted in the GIF"
+    return Part(
+        path,
+        path.name,
+        len(delays),
+        (replace(field, palette=tuple(palette) if mode == "P" and palette else None),),
+        single(_load, path, mode, palette),
+        times if animated else None,
+        source,
+        note.clock if note and animated else Clock(),
+        suffix=".png" if animated else ".gif",
+        playback=not note and animated,
+        ours=bool(note),
+        paletted=True,
     )
-    times = np.array(note.get("times") or np.cumsum([0, *delays[:-1]]) / 1000) if animated else None
-    source = "the times noted in the GIF" if note.get("times") else "the GIF's frame delays"
-    load = partial(_load, path, mode, palette)
-    return [
-        Part(
-            path,
-            path.name,
-            len(delays),
-            layout,
-            load,
-            times,
-            source,
-            bool(note),
-            paletted=True,
-            playback=not note and animated,
-        )
-    ]
 
 
 def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.ndarray:
@@ -74,25 +73,21 @@ def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.nd
     return matches.argmax(1).astype(np.uint8)[where].reshape(colours.shape)
 
 
-def check(output: Output) -> None:
-    output.check_movie()
-
-
 def _paletted(picture: np.ndarray, output: Output) -> tuple[Image.Image, dict[str, Any]]:
     """The frame, and its transparent index if it needs one."""
     image = Image.fromarray(picture)
     if picture.ndim == 2:
-        image.putpalette(full_palette(output.layout.palette or np.repeat(range(256), 3).tolist()))
+        image.putpalette(full_palette(output.field.palette or np.repeat(range(256), 3).tolist()))
         return image, {}
-    image = image.convert("RGB").quantize(256 - output.layout.alpha, dither=Image.Dither.NONE)
+    image = image.convert("RGB").quantize(256 - output.field.alpha, dither=Image.Dither.NONE)
     image.putpalette(full_palette(image.getpalette() or []))
-    if not output.layout.alpha:
+    if not output.field.alpha:
         return image, {}
     image.paste(255, mask=Image.fromarray(picture[..., -1] < 128))
     return image, {"transparency": 255, "disposal": 2}
 
 
-def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
+def _write(path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
     """Frame by frame: Pillow's own writer holds them all, and merges equal ones."""
     ticks = np.rint((output.times - output.times[0]) * output.speed * 100) * 10
     delays = np.diff(ticks, append=2 * ticks[-1] - ticks[-2]) if len(ticks) > 1 else np.zeros(1)
@@ -102,7 +97,7 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
             "so this one plays slower than real time."
         )
     with path.open("wb") as file:
-        for i, (frame, delay) in enumerate(zip(frames, delays.clip(SHORTEST_DELAY, 655350), strict=True)):
+        for i, (frame, delay) in enumerate(zip(snapshots, delays.clip(SHORTEST_DELAY, 655350), strict=True)):
             image, options = _paletted(output.shown(frame, "uint8"), output)
             if i == 0:
                 file.writelines(
@@ -111,8 +106,24 @@ def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
                     )[0]
                 )
             pieces = GifImagePlugin.getdata(
-                image, duration=int(delay), include_color_table=output.layout.channels > 1, **options
+                image, duration=int(delay), include_color_table=output.field.channels > 1, **options
             )
             file.writelines(pieces)
             pieces.clear()
         file.write(b";")
+
+
+class Gif(Format):
+    movie = True
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        return [_part(path, request)]
+
+    def check(self, output: Output) -> None:
+        output.check_movie()
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        _write(path, snapshots, output)
+
+
+FORMAT = Gif()

@@ -5,26 +5,26 @@ import struct
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
 
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
-from tsiwarp._formats.output import Output, full_palette
-from tsiwarp._formats.part import SOFTWARE, Part, Request
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.output import Output, Snapshot, full_palette
+from tsiwarp._formats.part import SOFTWARE, Part, Request, single
 
 ORIENTATION = 274
 PNG_HEADER = 33  # bytes of the signature and the first chunk
 NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
 
 
-def picture_layout(height: int, width: int, channels: int, dtype: str, suffix: str) -> Layout:
+def picture_field(height: int, width: int, channels: int, dtype: str) -> Field:
     shape, axis = ((height, width), None) if channels == 1 else ((height, width, channels), 2)
-    return Layout(shape, dtype, axis, certain=True, alpha=channels in (2, 4), suffix=suffix)
+    return Field(shape, dtype, axis, certain=True, alpha=channels in (2, 4))
 
 
 def upright(picture: np.ndarray, orientation: int, rows: int = 0) -> np.ndarray:
@@ -49,7 +49,7 @@ def _open(path: Path) -> Image.Image:
     return decoders[start](path)
 
 
-def open_parts(path: Path, request: Request) -> list[Part]:
+def _part(path: Path, request: Request) -> Part:
     with path.open("rb") as file:
         head = file.read(4096)
         file.seek(max(path.stat().st_size - 4096, 0))
@@ -57,10 +57,9 @@ def open_parts(path: Path, request: Request) -> list[Part]:
     if match := NETPBM.match(head):
         kind, width, height, top = map(int, match.groups())
         channels = 3 if kind in (3, 6) else 1
-        layout = picture_layout(
-            height, width, channels, "uint16" if top > 255 else "uint8", ".ppm" if channels == 3 else ".pgm"
-        )
-        return [Part(path, path.name, 1, layout, partial(_load_netpbm, path, match.end(), kind > 3, layout))]
+        field = picture_field(height, width, channels, "uint16" if top > 255 else "uint8")
+        load = single(_load_netpbm, path, match.end(), kind > 3, field)
+        return Part(path, path.name, 1, (field,), load, suffix=".ppm" if channels == 3 else ".pgm")
     with _open(path) as image:
         png, paletted = image.format == "PNG", image.mode == "P"
         if png and getattr(image, "n_frames", 1) > 1:
@@ -82,24 +81,23 @@ def open_parts(path: Path, request: Request) -> list[Part]:
             if image.format == "JPEG" and path.suffix.lower() == ".jpeg"
             else {"JPEG": ".jpg", "BMP": ".bmp"}.get(str(image.format), ".png")
         )
-        layout = picture_layout(
-            height, width, channels, "uint16" if png and head[24] == 16 else "uint8", suffix
-        )
+        field = picture_field(height, width, channels, "uint16" if png and head[24] == 16 else "uint8")
         if indices and image.palette:
-            layout = replace(layout, palette=image.getpalette())
+            field = replace(field, palette=tuple(image.getpalette() or ()))
         part = Part(
             path,
             path.name,
             1,
-            layout,
-            partial(_load, path, mode, orientation),
+            (field,),
+            single(_load, path, mode, orientation),
+            suffix=suffix,
             ours=image.info.get("Software") == SOFTWARE,
             paletted=paletted,
             lossy=image.format == "JPEG",
         )
     if png and b"IEND" not in tail and b"IEND" not in path.read_bytes():
         raise ValueError("it is cut off")
-    return [part]
+    return part
 
 
 def _load(path: Path, mode: str, orientation: int, _: int) -> np.ndarray:
@@ -109,26 +107,14 @@ def _load(path: Path, mode: str, orientation: int, _: int) -> np.ndarray:
         return upright(np.asarray(image.convert(mode)), orientation)
 
 
-def _load_netpbm(path: Path, start: int, binary: bool, layout: Layout, _: int) -> np.ndarray:
+def _load_netpbm(path: Path, start: int, binary: bool, field: Field, _: int) -> np.ndarray:
     """Pillow would stretch the counts of a 10- or 12-bit camera to the full range."""
     data = path.read_bytes()[start:]
     if not binary:
-        return np.array(re.sub(rb"#[^\r\n]*", b"", data).split(), layout.dtype).reshape(layout.shape)
-    return np.frombuffer(data, np.dtype(layout.dtype).newbyteorder(">"), np.prod(layout.shape)).reshape(
-        layout.shape
+        return np.array(re.sub(rb"#[^\r\n]*", b"", data).split(), field.dtype).reshape(field.shape)
+    return np.frombuffer(data, np.dtype(field.dtype).newbyteorder(">"), np.prod(field.shape)).reshape(
+        field.shape
     )
-
-
-def check(output: Output) -> None:
-    layout, suffix = output.layout, output.suffix
-    channels = {".png": (1, 2, 3, 4), ".pgm": (1,), ".ppm": (3,)}.get(suffix, (1, 3))
-    depths = ("uint8",) if suffix in (".jpg", ".jpeg", ".bmp") else ("uint8", "uint16")
-    if len(layout.spatial) != 2 or layout.channels not in channels or layout.dtype not in depths:
-        raise InputError(
-            f"{suffix} cannot hold {layout.dtype} frames of shape {layout.shape} without loss. "
-            "Write .tif or .npy."
-        )
-    output.check_single()
 
 
 def marked_png(picture: np.ndarray) -> bytes:
@@ -144,19 +130,37 @@ def marked_png(picture: np.ndarray) -> bytes:
     )
 
 
-def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
-    (picture,) = map(output.picture, frames)
-    if output.suffix in (".pgm", ".ppm", ".pnm"):
-        kind, (height, width) = 5 if picture.ndim == 2 else 6, picture.shape[:2]
-        header = f"P{kind}\n{width} {height}\n{np.iinfo(picture.dtype).max}\n"
-        path.write_bytes(header.encode() + picture.astype(picture.dtype.newbyteorder(">")).tobytes())
-    elif output.suffix == ".png" and not output.layout.palette:
-        path.write_bytes(marked_png(picture))
-    elif output.suffix in (".jpg", ".jpeg"):
-        Image.fromarray(picture).save(path, "JPEG", quality=100, subsampling=0)
-    else:
-        image, notes = Image.fromarray(picture), PngImagePlugin.PngInfo()
-        if output.layout.palette:
-            image.putpalette(full_palette(output.layout.palette))
-        notes.add_text("Software", SOFTWARE)
-        image.save(path, output.suffix[1:], pnginfo=notes)
+class Pictures(Format):
+    def open(self, path: Path, request: Request) -> list[Part]:
+        return [_part(path, request)]
+
+    def check(self, output: Output) -> None:
+        field, suffix = output.field, output.suffix
+        channels = {".png": (1, 2, 3, 4), ".pgm": (1,), ".ppm": (3,)}.get(suffix, (1, 3))
+        depths = ("uint8",) if suffix in (".jpg", ".jpeg", ".bmp") else ("uint8", "uint16")
+        if len(field.spatial) != 2 or field.channels not in channels or field.dtype not in depths:
+            raise InputError(
+                f"{suffix} cannot hold {field.dtype} frames of shape {field.shape} without loss. "
+                "Write .tif or .npy."
+            )
+        output.check_single()
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        (picture,) = map(output.picture, snapshots)
+        if output.suffix in (".pgm", ".ppm", ".pnm"):
+            kind, (height, width) = 5 if picture.ndim == 2 else 6, picture.shape[:2]
+            header = f"P{kind}\n{width} {height}\n{np.iinfo(picture.dtype).max}\n"
+            path.write_bytes(header.encode() + picture.astype(picture.dtype.newbyteorder(">")).tobytes())
+        elif output.suffix == ".png" and not output.field.palette:
+            path.write_bytes(marked_png(picture))
+        elif output.suffix in (".jpg", ".jpeg"):
+            Image.fromarray(picture).save(path, "JPEG", quality=100, subsampling=0)
+        else:
+            image, notes = Image.fromarray(picture), PngImagePlugin.PngInfo()
+            if output.field.palette:
+                image.putpalette(full_palette(output.field.palette))
+            notes.add_text("Software", SOFTWARE)
+            image.save(path, output.suffix[1:], pnginfo=notes)
+
+
+FORMAT = Pictures()

@@ -1,97 +1,201 @@
-"""NetCDF, through xarray, which applies scales and turns fill values into NaN."""
+"""NetCDF, through netCDF4."""
 
 import re
-from dataclasses import replace
-from functools import partial
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.arrays import TIME_NAMES, array_part
-from tsiwarp._formats.part import Part, Request, choose_field, require, selection
-from tsiwarp._times.clock import array_seconds
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._errors import require, some, warn
+from tsiwarp._formats import cf_writing
+from tsiwarp._formats.cf_reading import Dataset, open_dataset
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.handles import library_lock
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request
+from tsiwarp._formats.tree import TEXT, Attributes, Group, Tree, Variable
 
-NOT_SPACE = re.compile(
-    r"member|ensemble|ens$|realization|number|run$|station|position|case|scenario|sample|step|lead",
-    re.IGNORECASE,
-)
-CHANNELS = re.compile(r"(channel|band|component|colou?r|rgb)s?$", re.IGNORECASE)
-
-
-def _open(path: Path) -> Any:
-    require("netCDF4", "netcdf")
-    return require("xarray", "netcdf").open_dataset(
-        path, engine="netcdf4", decode_timedelta=False, cache=False
-    )
+CLASSIC_SIZES = [0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8]  # bytes of each type code
+CLASSIC_LIMIT = 2**31 - 2**24  # bytes that offsets reach in the first version of the format
 
 
-def _load(path: Path, name: str, picks: dict[str, int], time: str | None, index: Any) -> np.ndarray:
-    with _open(path) as data:
-        return data[name].isel(picks | ({time: index} if time else {})).to_numpy()
+def _classic_size(file: BinaryIO) -> int:
+    """The least length that a NetCDF-3 header implies. The library reads zeros beyond a file's end."""
+    version = file.read(4)[3]
+
+    def number(wide: bool = version == 5) -> int:
+        return int(struct.unpack(">q" if wide else ">I", file.read(8 if wide else 4))[0])
+
+    def skip(size: int) -> None:
+        file.seek(size + -size % 4, 1)
+
+    def entries() -> Iterator[None]:
+        number(False)
+        for _ in range(number()):
+            skip(number())  # its name
+            yield
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(CLASSIC_SIZES[number(False)] * number())
+
+    records, lengths, ends, per_record = number(), [number() for _ in entries()], [0], []
+    skip_attributes()
+    for _ in entries():
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = CLASSIC_SIZES[number(False)] * prod(length or 1 for length in shape)
+        number()
+        end = number(version > 1) + size
+        if shape[:1] == [0]:
+            per_record.append((end, size))
+        else:
+            ends.append(end)
+    stride = sum(size + -size % 4 * (len(per_record) > 1) for _, size in per_record)
+    streaming = records in (2**32 - 1, -1)
+    return max(ends + [end + (records - 1) * stride for end, _ in per_record if records and not streaming])
 
 
-def _is_time(variable: Any, name: str) -> bool:
-    coordinate = variable.coords.get(name)
-    marked = coordinate is not None and (
-        coordinate.dtype.kind == "M"
-        or coordinate.attrs.get("axis") == "T"
-        or coordinate.attrs.get("standard_name") == "time"
-    )
-    return marked or name.lower() in TIME_NAMES or name.lower().startswith("time")
+def _attributes(item: Any) -> Attributes:
+    return {name: np.asarray(item.getncattr(name)) for name in item.ncattrs()}
 
 
-def _seconds(values: np.ndarray) -> tuple[np.ndarray, bool]:
-    if values.dtype.kind == "M":
-        return array_seconds(values), True
-    if values.dtype == object:  # a model's calendar, which has no Unix time
-        return np.array([(value - type(value)(1970, 1, 1)).total_seconds() for value in values]), False
-    return values.astype(float), False
+class _Store:
+    def __init__(self, file: Any) -> None:
+        self.file, self.flavour = file, file.data_model
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+
+    def tree(self) -> Tree:
+        tree, waiting = Tree({}, {}), [self.file]
+        for group in waiting:
+            waiting += group.groups.values()
+            sizes = {name: len(dimension) for name, dimension in group.dimensions.items()}
+            unlimited = tuple(name for name, dimension in group.dimensions.items() if dimension.isunlimited())
+            tree.groups[group.path.strip("/")] = Group(_attributes(group), sizes, unlimited)
+            for name, item in group.variables.items():
+                path, kind = f"{group.path}/{name}".strip("/"), type(item.datatype).__name__
+                if item.dtype is not str and kind in ("VLType", "CompoundType"):
+                    tree.left_out.append(f"{path}, which has a user-defined type")
+                    continue
+                filters, chunks = item.filters() or {}, item.chunking()
+                tree.variables[path] = Variable(
+                    item.dimensions,
+                    item.shape,
+                    TEXT if item.dtype is str else item.dtype.name if item.dtype.kind != "S" else "S1",
+                    _attributes(item),
+                    deflate=min(filters.get("complevel", 0), 9),
+                    shuffle=bool(filters.get("shuffle")),
+                    chunks=tuple(chunks) if isinstance(chunks, list) else None,
+                )
+        return tree
+
+    def fetch(self, variable: str, index: Any) -> np.ndarray:
+        return np.asarray(self.file[variable][index])
 
 
-def open_parts(path: Path, request: Request) -> list[Part]:
-    with _open(path) as data:
-        fields = [
-            str(name)
-            for name, variable in data.data_vars.items()
-            if variable.ndim > request.alone and not re.search("bnds|bounds", name)
-        ]
-        name = choose_field(path, fields, request.field)
-        picks = selection(path, dict(data[name].sizes), request)
-        variable = data[name].isel(picks)
-        time = request.time_axis or next((dim for dim in variable.dims if _is_time(variable, dim)), None)
-        if (time or request.alone) and time not in variable.dims:
-            raise InputError(
-                f"{name!r} in {path} has no time axis. Name one with --time-axis: {', '.join(variable.dims)}."
-            )
-        picks |= {dim: 0 for dim, size in variable.sizes.items() if size == 1 and dim != time}
-        dims = [dim for dim in variable.dims if dim != time and dim not in picks]
-        channels = [dim for dim in dims if CHANNELS.match(dim)][:1]
-        if (
-            extra := [dim for dim in dims if NOT_SPACE.match(dim)]
-            or dims[: max(len(dims) - len(channels) - 3, 0)]
-        ):
-            raise InputError(
-                f"{name!r} in {path} has an extra axis {extra[0]}. "
-                f"Choose along it with --select {extra[0]}=0."
-            )
-        holder = time or next(
-            (str(key) for key in data.variables if _is_time(data, str(key)) and data[key].size == 1), None
+@contextmanager
+def _opened(path: Path) -> Iterator[_Store]:
+    with library_lock(), require("netCDF4", "netcdf").Dataset(path) as file:
+        yield _Store(file)
+
+
+def _set_attributes(item: Any, attributes: Attributes) -> None:
+    for name, value in attributes.items():
+        if not re.match(r"_(FillValue|NCProperties|Netcdf4|Quantize)", name):
+            item.setncattr(name, value.tolist() if value.dtype.kind in "USO" else value)
+
+
+def _define(file: Any, tree: Tree) -> None:
+    for name, group in tree.groups.items():
+        made = file.createGroup(name) if name else file
+        _set_attributes(made, group.attributes)
+        for dimension, size in group.dimensions.items():
+            made.createDimension(dimension, None if dimension in group.unlimited else size)
+    for name, variable in tree.variables.items():
+        fill = variable.attributes.get("_FillValue")
+        made = file.createVariable(
+            name,
+            str if variable.dtype == TEXT or np.dtype(variable.dtype).kind == "U" else variable.dtype,
+            variable.dimensions,
+            zlib=bool(variable.deflate),
+            complevel=variable.deflate,
+            shuffle=variable.shuffle,
+            chunksizes=variable.chunks,
+            fill_value=None if fill is None else fill.ravel()[0],
         )
-        times, clock = (
-            _seconds(np.ravel(data[holder].to_numpy())) if holder in data.variables else (None, False)
-        )
-        shape = tuple(variable.sizes[dim] for dim in [*[time] * bool(time), *dims])
-    part = array_part(
-        path,
-        path.name,
-        shape,
-        variable.dtype,
-        bool(time),
-        partial(_load, path, name, picks, time),
-        times=times,
-        times_from=f"the time coordinate {holder!r}",
-        channel_axis=dims.index(channels[0]) + 1 if channels else None,
-    )
-    return [replace(part, layout=replace(part.layout, clock=clock))]
+        _set_attributes(made, variable.attributes)
+        made.set_auto_maskandscale(False)
+        made.set_auto_chartostring(False)
+    for name, variable in tree.variables.items():
+        if variable.values is not None and variable.values.size:
+            _put(file[name], tuple(map(slice, variable.shape)) or ..., variable.values)
+
+
+def _put(variable: Any, index: Any, values: np.ndarray) -> None:
+    if variable.dtype is str:
+        variable[index] = values.astype(object) if values.ndim else values.item()
+    else:  # which also wraps `_Unsigned` values into their signed type
+        variable[index] = values.astype(variable.dtype, copy=False)
+
+
+class NetCDF(Format):
+    options = ("--field", "--select", "--time-axis")
+    template = Dataset
+    floats = True
+
+    def holds_several(self, suffix: str) -> bool:
+        return True
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        with path.open("rb") as file:
+            if file.read(3) == b"CDF" and not file.seek(0) and _classic_size(file) > path.stat().st_size:
+                raise ValueError("it is cut off")
+        return [open_dataset(_opened, path, request)]
+
+    def stored(self, field: Field, description: Description) -> Field:
+        return cf_writing.stored(field, description)
+
+    def check(self, output: Output) -> None:
+        require("netCDF4", "netcdf")
+        if (dataset := output.template(Dataset)) and dataset.tree.left_out:
+            warn(f"The result leaves out {some(dataset.tree.left_out)}.")
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        dataset = cf_writing.laid_out(output)
+        flavour = dataset.flavour if dataset.flavour.startswith("NETCDF") else "NETCDF4"
+        size = sum(prod(v.shape) * np.dtype(v.dtype).itemsize for v in dataset.tree.variables.values())
+        if flavour.startswith("NETCDF3") and size > CLASSIC_LIMIT:
+            flavour = "NETCDF3_64BIT_DATA"
+        with _failing_as_os():
+            file = require("netCDF4", "netcdf").Dataset(path, "w", format=flavour)
+        try:
+            with _failing_as_os():
+                _define(file, dataset.tree)
+            for i, snapshot in enumerate(snapshots):  # made outside the lock, since threads read for them
+                with _failing_as_os():
+                    for field, values in zip(output.fields, snapshot.values, strict=True):
+                        slot = dataset.slots[field.key]
+                        _put(file[slot.variable], slot.index(i), values)
+        finally:
+            with _failing_as_os():
+                file.close()
+
+
+@contextmanager
+def _failing_as_os() -> Iterator[None]:
+    """Hold the library's lock. It reports a full disk as a RuntimeError."""
+    try:
+        with library_lock():
+            yield
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+
+
+FORMAT = NetCDF()

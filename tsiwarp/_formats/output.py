@@ -1,29 +1,52 @@
-"""What a format's writer is told, and the rounding that all of them share."""
+"""What a format's writer is told, and the conversions that several of them share."""
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from tsiwarp._description.description import Description, Template
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
 from tsiwarp._formats.part import SOFTWARE
+from tsiwarp._times.calendar import Clock
 
 MOST_NOTED = 50_000  # times that fit in a movie's comment
+Kind = TypeVar("Kind", bound=Template)
+
+
+class Snapshot(NamedTuple):
+    """All that is written for one time."""
+
+    values: list[np.ndarray]  # of each of the output's fields, as it stores them
 
 
 @dataclass(frozen=True)
 class Output:
-    layout: Layout
+    description: Description  # with the fields as they are to be stored
     suffix: str
     times: np.ndarray
     stack: bool = False  # the file has a time axis, even for one frame
+    name: str = ""  # of the target; the writer is given a draft's
+    origin: Path | None = None  # the first input file, unless the frames come from a saved model
     speed: float = 1.0  # seconds of playback for each unit of time
     lossless: bool = False
     value_range: tuple[float, float] | None = None  # what a movie shows as black and white
-    extras: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.description.fields
+
+    @property
+    def field(self) -> Field:
+        return self.fields[0]
+
+    def template(self, kind: type[Kind]) -> Kind | None:
+        """The input's template, if it is of this kind."""
+        return self.description.template if isinstance(self.description.template, kind) else None
 
     def check_single(self) -> None:
         if len(self.times) > 1:
@@ -33,66 +56,60 @@ class Output:
             )
 
     def check_movie(self) -> None:
-        if len(self.layout.spatial) != 2 or self.layout.channels - self.layout.alpha not in (1, 3):
+        if len(self.field.spatial) != 2 or self.field.channels - self.field.alpha not in (1, 3):
             raise InputError(
-                f"{self.suffix} holds grey or colour pictures, not frames of shape {self.layout.shape}. "
+                f"{self.suffix} holds grey or colour pictures, not frames of shape {self.field.shape}. "
                 "Write .h5 or .npy."
             )
 
-    def rounded(self, frame: np.ndarray) -> np.ndarray:
-        """The frame in the input's type, with the input's value for no-data."""
-        dtype, nodata = np.dtype(self.layout.dtype), self.layout.nodata
-        if frame.dtype == dtype and nodata is None:
-            return frame
-        holes = np.isnan(frame)
-        if dtype.kind == "b":
-            return frame >= 0.5
-        if dtype.kind != "f":
-            limits = np.iinfo(dtype)
-            exact = frame
-            frame = np.rint(frame.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0))
-            # Data must not turn into no-data.
-            if nodata is not None and exact.dtype != dtype and self.layout.channels == 1:
-                step = (
-                    np.where(exact < nodata, -1, 1)
-                    if limits.min < nodata < limits.max
-                    else 1
-                    if nodata == limits.min
-                    else -1
-                )
-                frame = np.where(frame == nodata, nodata + step, frame)
-        return (frame if nodata is None else np.where(holes, nodata, frame)).astype(dtype)
-
-    def picture(self, frame: np.ndarray) -> np.ndarray:
-        """Rounded, with its channels last, and without an axis for a single one."""
-        frame, axis = self.rounded(frame), self.layout.channel_axis
+    def picture(self, snapshot: Snapshot) -> np.ndarray:
+        """The first field with its channels last, and without an axis for a single one."""
+        frame, axis = snapshot.values[0], self.field.channel_axis
         if axis is None:
             return frame
-        return np.moveaxis(frame, axis, -1) if self.layout.channels > 1 else frame.squeeze(axis)
+        return np.moveaxis(frame, axis, -1) if self.field.channels > 1 else frame.squeeze(axis)
 
-    def shown(self, frame: np.ndarray, dtype: str) -> np.ndarray:
-        """A picture for a movie of type `dtype`."""
-        picture = self.picture(frame)
+    def shown(self, snapshot: Snapshot, dtype: str) -> np.ndarray:
+        """A picture for a movie of type `dtype`. No data is black."""
         if self.value_range is None:
-            return picture
-        low, high = self.value_range
-        scaled = (np.nan_to_num(picture.astype(float), nan=low) - low) / ((high - low) or 1)
+            return self.picture(snapshot)
+        values, (low, high) = (
+            self.picture(Snapshot([self.field.decode(snapshot.values[0])])),
+            self.value_range,
+        )
+        scaled = (np.nan_to_num(values.astype(float), nan=low) - low) / ((high - low) or 1)
+        if self.field.alpha and np.dtype(self.field.dtype).kind == "u":
+            scaled[..., -1] = np.nan_to_num(values[..., -1]) / np.iinfo(self.field.dtype).max
         return np.rint(scaled.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
     def note(self, **more: Any) -> str:
         """A movie's comment: the true times, which its own clock may round or stretch."""
-        times = self.times.tolist() if len(self.times) <= MOST_NOTED else None
-        return json.dumps({SOFTWARE: {"times": times, "clock": self.layout.clock, **more}})
+        times, clock = self.times.tolist() if len(self.times) <= MOST_NOTED else None, self.description.clock
+        return json.dumps(
+            {SOFTWARE: {"times": times, "clock": clock.unix, "calendar": clock.calendar, **more}}
+        )
 
 
-def full_palette(colours: list[int]) -> list[int]:
-    """Exactly 256 RGB triples, flattened, as writers need them."""
-    return (colours + [0] * 768)[:768]
+class Note(NamedTuple):
+    """What `Output.note` wrote."""
+
+    times: np.ndarray | None
+    clock: Clock
+    size: tuple[int, ...]
+    playback: bool
 
 
-def read_note(comment: str | bytes, count: int) -> dict[str, Any]:
-    """What `Output.note` wrote, unless the movie has been cut since."""
+def read_note(comment: str | bytes, count: int) -> Note | None:
+    """None if the comment is not ours, or the movie has been cut since."""
     with suppress(ValueError, LookupError, TypeError):
         note = dict(json.loads(comment)[SOFTWARE])
-        return note if note["times"] is None or len(note["times"]) == count else {}
-    return {}
+        times = None if note["times"] is None else np.array(note["times"], float).reshape(count)
+        calendar = note.get("calendar") or ("standard" if note.get("clock") else "none")
+        clock = Clock() if times is None else Clock.of(str(calendar))
+        return Note(times, clock, tuple(map(int, note.get("size", ()))), bool(note.get("playback")))
+    return None
+
+
+def full_palette(colours: tuple[int, ...] | list[int]) -> list[int]:
+    """Exactly 256 RGB triples, flattened, as writers need them."""
+    return [*colours, *[0] * 768][:768]

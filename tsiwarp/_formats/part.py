@@ -1,101 +1,92 @@
-"""What a format's reader reports about a file, and what it is asked."""
+"""What a format's reader is asked, and what it reports about a file."""
 
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache
-from importlib import import_module
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
+from tsiwarp._description.description import Template
+from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError, some
+from tsiwarp._times.calendar import Clock
 
 SOFTWARE = "tsiwarp"  # marks the files that we write
+Loader = Callable[[Sequence[str], int], list[np.ndarray]]  # the stored values of fields' keys, at an index
 
 
 @dataclass(frozen=True)
 class Request:
     """The options of `read` that concern single files."""
 
-    field: str | None = None
+    fields: tuple[str, ...] = ()
     select: Mapping[str, int] | None = None
     time_axis: str | None = None
     palette_indices: bool = False
     alone: bool = True  # the file is the whole sequence, so an unlabelled first axis is time
     time_format: str | None = None
 
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Frames that one file holds. `load(i)` reads one, and can be sent to a worker."""
+    """Frames that one file holds. Its functions can be sent to a worker."""
 
     path: Path
     name: str  # times are looked for in this
     count: int
-    layout: Layout
-    load: Callable[[int], np.ndarray]
+    fields: tuple[Field, ...]
+    load: Loader
     times: np.ndarray | None = None
     times_from: str = ""
+    clock: Clock = Clock()  # noqa: RUF009 (it is frozen)
+    suffix: str = ".npy"  # this and the next two as in `Description`
+    native: str = ".npz"
+    playback: bool = False
+    template: Callable[[], Template] | None = None  # called for the first frame's part only
+    grid: str = ""  # a digest of its coordinates, which all parts must share
+    among_others: bool = False  # the file has several fields, chosen or not
+    companions: tuple[Path, ...] = ()  # further files that it is read from
     ours: bool = False  # tsiwarp wrote it
     paletted: bool = False
     lossy: bool = False
-    playback: bool = False  # its times are the seconds of a movie
-    extras: dict[str, Any] = field(default_factory=dict)  # what its format's writer needs to write its like
 
     @property
     def stem(self) -> str:
-        return self.name.removesuffix(self.path.suffix)
+        """The name without its suffix. Digits after a dot are a fraction, as in `wrfout_0.25`."""
+        name = self.name.removesuffix(".gz")
+        suffix = Path(self.path.name.removesuffix(".gz")).suffix
+        return name if re.fullmatch(r"\.\d+", suffix) else name.removesuffix(suffix)
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Decoders fail in many ways on a broken file; all of them are bad input."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"Cannot read {path}: it is corrupt or unreadable ({error}). Replace it or move it away."
-        ) from error
+def _only(load: Callable[[int], np.ndarray], keys: Sequence[str], index: int) -> list[np.ndarray]:
+    return [load(index)]
 
 
-def require(module: str, extra: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"This needs the package {module.split('.')[0]}, from the extra tsiwarp[{extra}]. "
-            f'In a checkout of tsiwarp, run: pip install ".[{extra}]"'
-        ) from None
+def single(load: Callable[..., np.ndarray], *arguments: object) -> Loader:
+    """For a file with one field, which `load(*arguments, index)` reads."""
+    return partial(_only, partial(load, *arguments))
 
 
-@lru_cache(4)
-def _handle(opener: Callable[[Path], Any], path: Path, *state: int) -> tuple[Any, threading.Lock]:
-    return opener(path), threading.Lock()
-
-
-@contextmanager
-def kept_open(opener: Callable[[Path], Any], path: Path) -> Iterator[Any]:
-    """A file that stays open between reads, because finding a frame in it anew would be slow."""
-    status = path.stat()
-    handle, lock = _handle(opener, path, status.st_mtime_ns, status.st_size, status.st_ino, os.getpid())
-    with lock:
-        yield handle
-
-
-def choose_field(path: Path, names: list[str], wanted: str | None) -> str:
-    if wanted in names or (wanted is None and len(names) == 1):
-        return wanted or names[0]
+def choose_fields(
+    path: Path, names: Sequence[str], request: Request, aliases: Mapping[str, str] | None = None
+) -> list[str]:
+    """The requested names, or all. An alias, or the last piece of a path, stands for the names it fits."""
     if not names:
         raise InputError(f"{path} holds no array of frames. Check the file.")
-    cause = f"has no field {wanted!r}" if wanted else "holds several fields"
-    raise InputError(f"{path} {cause}. Choose with --field: {', '.join(names[:30])}.")
+    chosen = []
+    for wanted in request.fields:
+        fitting = [name for name in names if name in (wanted, wanted.strip("/"))] or [
+            name for name in names if wanted in (name.rpartition("/")[2], (aliases or {}).get(name))
+        ]
+        if not fitting:
+            raise InputError(f"{path} has no field {wanted!r}. Choose with --field: {some(names, 30)}.")
+        chosen += fitting
+    return list(dict.fromkeys(chosen or names))
 
 
 def selection(path: Path, sizes: Mapping[str, int], request: Request) -> dict[str, int]:

@@ -1,67 +1,116 @@
-"""Which module handles which suffix. A module is imported only when its format is met."""
+"""Which format a file has. A format's module, with its libraries, is imported only when it is met."""
 
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import check_size
-from tsiwarp._formats.part import Part, Request, reading
-
-VIDEO_SUFFIXES = (".mp4", ".avi", ".mov", ".mkv", ".m4v", ".webm")
-TEXT_SUFFIXES = (".txt", ".csv", ".dat", ".tsv", ".xy")
-READERS = {
-    suffix: module
-    for module, suffixes in {
-        "image": (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm"),
-        "gif": (".gif",),
-        "tiff": (".tif", ".tiff"),
-        "video": VIDEO_SUFFIXES,
-        "arrays": (".npy", ".npz"),
-        "hdf5": (".h5", ".hdf5", ".hdf"),
-        "netcdf": (".nc", ".nc4", ".cdf"),
-        "vti": (".vti",),
-        "text": TEXT_SUFFIXES,
-    }.items()
-    for suffix in suffixes
-}
-SIGNATURES = {
-    b"\x89PNG": "image",
-    b"\xff\xd8\xff": "image",
-    b"GIF8": "gif",
-    b"II*\0": "tiff",
-    b"MM\0*": "tiff",
-}
+from tsiwarp._description.field import check_size
+from tsiwarp._errors import InputError, reading
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.part import Part, Request
 
 
-def module_for(name: str) -> Any:
-    return import_module(f"tsiwarp._formats.{name}")
+class Entry(NamedTuple):
+    module: str
+    written: str  # suffixes that are read and written
+    read: str = ""  # and those that are only read
+    signature: bytes = b""  # a pattern for a file's first bytes
+    secondary: bool = False  # beside frames of other kinds, such a file is taken for a sidecar
+    folder: Callable[[Path], bool] | None = None  # whether a folder is one "file" of this format
+
+    @property
+    def suffixes(self) -> list[str]:
+        return f"{self.written} {self.read}".split()
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+BINARY_DATA = ("arrays", "matlab", "netcdf", "grib")  # often named .dat
+ENTRIES = [
+    Entry(
+        "image",
+        ".png .jpg .jpeg .bmp .pgm .ppm .pnm",
+        "",
+        rb"\x89PNG|\xff\xd8\xff|P[2356]\s+[#\d]|BM.{4}\0{4}",
+    ),
+    Entry("gif", ".gif", "", rb"GIF8"),
+    Entry("tiff", ".tif .tiff", "", rb"II[*+]\0|MM\0[*+]"),
+    Entry("video", ".mp4 .avi .mov .mkv .m4v", ".webm", rb".{4}ftyp|\x1aE\xdf\xa3|RIFF.{4}AVI "),
+    Entry("video", "", ".cine .mts .m2ts .ts", rb"CI\x2c\0|(.{4})?G.{187}(.{4})?G.{187}(.{4})?G", True),
+    Entry("photron", "", ".mraw .cih .cihx", secondary=True),
+    Entry("arrays", ".npy .npz", "", rb"\x93NUMPY"),
+    Entry("matlab", "", ".mat", rb"MATLAB \d\.\d MAT-file", True),
+    Entry("netcdf", ".nc .nc4 .cdf", "", rb"CDF[\x01\x02\x05]"),
+    Entry("hdf5", ".h5 .hdf5 .hdf", "", rb"\x89HDF"),
+    Entry("zarr", ".zarr", folder=_is_zarr),
+    Entry("grib", "", ".grib .grb .grib2 .grb2", rb"GRIB.{3}[\x01\x02]", True),
+    Entry("vti", ".vti"),
+    Entry("text", ".txt .csv .dat .tsv .xy"),
+    Entry("gzipped", "", ".gz", rb"\x1f\x8b\x08", True),
+]
+BY_SUFFIX = {suffix: entry for entry in ENTRIES for suffix in entry.suffixes}
+WRITABLE = [suffix for entry in ENTRIES for suffix in entry.written.split()]
+
+
+def format_named(module: str) -> Format:
+    if module not in {entry.module for entry in ENTRIES}:
+        raise ValueError(f"there is no format {module!r}")
+    found: Format = import_module(f"tsiwarp._formats.{module}").FORMAT
+    return found
+
+
+def by_name(path: Path) -> Entry | None:
+    """A gzipped file is of the kind inside it."""
+    if path.suffix.lower() != ".gz":
+        return BY_SUFFIX.get(path.suffix.lower())
+    inside = by_name(path.with_suffix(""))
+    return inside and inside._replace(secondary=True)
+
+
+def by_content(path: Path) -> Entry | None:
+    if path.is_dir():
+        return next((entry for entry in ENTRIES if entry.folder and entry.folder(path)), None)
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(512)
+            return next((e for e in ENTRIES if e.signature and re.match(e.signature, head, re.DOTALL)), None)
+    return None
+
+
+def format_of(path: Path) -> Format:
+    """A file's first bytes outrank its suffix, where they can tell."""
+    named, found = BY_SUFFIX.get(path.suffix.lower()), by_content(path)
+    if found and found.module == "hdf5":  # which NetCDF-4 and MATLAB files are too
+        if not named or named.module not in ("hdf5", "netcdf", "matlab"):
+            with path.open("rb") as file:
+                named = BY_SUFFIX[".nc" if re.search(rb"_NCProperties|_Netcdf4", file.read(2**16)) else ".h5"]
+    elif found and (not named or named.signature or (named.module == "text" and found.module in BINARY_DATA)):
+        named = found
+    if not named:
+        raise InputError(f"{path} is not of a known kind. Use one of: {', '.join(BY_SUFFIX)}.")
+    return format_named(named.module)
 
 
 def open_file(path: Path, request: Request) -> list[Part]:
-    """Read a file's header. Pictures often have the wrong suffix, so their first bytes decide."""
-    name = READERS.get(path.suffix.lower())
     with reading(path):
-        if not path.is_file() or not path.stat().st_size:
+        if not path.is_dir() and (not path.is_file() or not path.stat().st_size):
             raise InputError(f"{path} is empty, or is not an ordinary file. Replace it or move it away.")
-        if name in (None, "image", "gif", "tiff"):
-            with path.open("rb") as file:
-                start = file.read(4)
-            name = next(
-                (module for signature, module in SIGNATURES.items() if start.startswith(signature)), name
-            )
-        if name is None:
-            raise InputError(f"{path} is not of a known kind. Use one of: {', '.join(READERS)}.")
-        for option, value, takers in [
-            ("--field", request.field, ("arrays", "hdf5", "netcdf", "vti", "text")),
-            ("--select", request.select, ("tiff", "netcdf", "hdf5")),
-            ("--time-axis", request.time_axis, ("tiff", "netcdf")),
-        ]:
-            if value and name not in takers:
+        reader = format_of(path)
+        given = {"--field": request.fields, "--select": request.select, "--time-axis": request.time_axis}
+        for option, value in given.items():
+            if value and option not in reader.options:
                 raise InputError(f"{option} does not apply to {path}. Leave it out.")
-        parts: list[Part] = module_for(name).open_parts(path.absolute(), request)
+        parts = reader.open(path.absolute(), request)
     for part in parts:
-        check_size(str(path), part.count, part.layout)
+        for field in part.fields:
+            check_size(str(path), part.count, field)
         if not part.count:
             raise InputError(f"{path} holds no frames. Replace it or move it away.")
-    return parts
+    return [replace(part, among_others=True) if len(part.fields) > 1 else part for part in parts]

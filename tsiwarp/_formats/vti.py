@@ -1,13 +1,35 @@
 """VTK image files, one for each time step. Frames are `(z, y, x)`, without axes of length 1."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tsiwarp._formats.layout import Layout, check_size
-from tsiwarp._formats.part import Part, Request, choose_field, require
+from tsiwarp._description.description import Description, Template
+from tsiwarp._description.field import Field, check_size
+from tsiwarp._errors import require
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.handles import library_lock
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request, choose_fields
+
+KINDS = {"PointData": False, "CellData": True}
+
+
+@dataclass(frozen=True)
+class Image(Template):
+    format = "vti"
+    extent: tuple[int, ...]
+    origin: tuple[float, ...]
+    spacing: tuple[float, ...]
+    direction: tuple[float, ...]
+    arrays: dict[str, tuple[str, bool]]  # by the fields' keys: the array's name, and whether it is on cells
+
+    def meaning(self) -> str:
+        return "the origin and the spacing"
 
 
 def _run(reader: Any, step: str) -> None:
@@ -30,48 +52,113 @@ def _reader(path: Path) -> Any:
     return reader
 
 
-def _load(path: Path, name: str, on_cells: bool, shape: tuple[int, ...], _: int) -> np.ndarray:
-    reader = _reader(path)
-    reader.GetPointDataArraySelection().DisableAllArrays()
-    reader.GetCellDataArraySelection().DisableAllArrays()
-    (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
-    _run(reader, "Update")
-    data = reader.GetOutput().GetCellData() if on_cells else reader.GetOutput().GetPointData()
-    return np.array(
-        require("vtkmodules.util.numpy_support", "vtk").vtk_to_numpy(data.GetArray(name))
-    ).reshape(shape)
+def _load(
+    path: Path, image: Image, fields: dict[str, Field], keys: Sequence[str], _: int
+) -> list[np.ndarray]:
+    with library_lock():
+        reader = _reader(path)
+        reader.GetPointDataArraySelection().DisableAllArrays()
+        reader.GetCellDataArraySelection().DisableAllArrays()
+        for name, on_cells in map(image.arrays.__getitem__, keys):
+            (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
+        _run(reader, "Update")
+        data = reader.GetOutput().GetPointData(), reader.GetOutput().GetCellData()
+        convert = require("vtkmodules.util.numpy_support", "vtk").vtk_to_numpy
+        arrays = [data[image.arrays[key][1]].GetArray(image.arrays[key][0]) for key in keys]
+        return [
+            np.array(convert(array)).reshape(fields[key].shape)
+            for key, array in zip(keys, arrays, strict=True)
+        ]
 
 
-def open_parts(path: Path, request: Request) -> list[Part]:
-    reader = _reader(path)
-    image = reader.GetXMLParser().GetRootElement().FindNestedElementWithName("ImageData")
-    arrays = {}
-    for kind in ("PointData", "CellData"):
-        group = image.FindNestedElementWithName("Piece").FindNestedElementWithName(kind)
-        for element in map(group.GetNestedElement, range(group.GetNumberOfNestedElements())) if group else ():
-            arrays[element.GetAttribute("Name")] = element, kind == "CellData"
-    name = choose_field(path, list(arrays), request.field)
-    element, on_cells = arrays[name]
-    extent = [int(bound) for bound in image.GetAttribute("WholeExtent").split()]
-    sizes = [high - low + (not on_cells) for low, high in zip(extent[::2], extent[1::2], strict=True)]
-    spatial = [size for size in sizes[::-1] if size > 1]
-    channels = int(element.GetAttribute("NumberOfComponents") or 1)
-    shape = (*spatial, *[channels] * (channels > 1))
-    layout = Layout(
-        shape, element.GetAttribute("type").lower(), len(spatial) if channels > 1 else None, certain=True
-    )
-    check_size(str(path), 1, layout)
-    steps = require("vtkmodules.vtkCommonExecutionModel", "vtk").vtkStreamingDemandDrivenPipeline.TIME_STEPS()
-    stated = reader.GetOutputInformation(0).Get(steps)
-    times = np.array(stated[:1]) if stated else None
-    return [
-        Part(
-            path,
-            path.name,
-            1,
-            layout,
-            partial(_load, path, name, on_cells, shape),
-            times,
-            "the TimeValue in the files",
+def _given(image: Image) -> Image:
+    return image
+
+
+class Vti(Format):
+    options = ("--field",)
+    template = Image
+    floats = True
+
+    def holds_several(self, suffix: str) -> bool:
+        return True
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        with library_lock():
+            reader = _reader(path)
+        top = reader.GetXMLParser().GetRootElement().FindNestedElementWithName("ImageData")
+        extent = tuple(map(int, top.GetAttribute("WholeExtent").split()))
+        arrays, fields = {}, {}
+        for kind, on_cells in KINDS.items():
+            group = top.FindNestedElementWithName("Piece").FindNestedElementWithName(kind)
+            sizes = [high - low + (not on_cells) for low, high in zip(extent[::2], extent[1::2], strict=True)]
+            spatial = [size for size in sizes[::-1] if size > 1]
+            for element in (
+                map(group.GetNestedElement, range(group.GetNumberOfNestedElements())) if group else ()
+            ):
+                name, channels = (
+                    element.GetAttribute("Name"),
+                    int(element.GetAttribute("NumberOfComponents") or 1),
+                )
+                shape, axis = (*spatial, *[channels] * (channels > 1)), len(spatial) if channels > 1 else None
+                arrays[name] = name, on_cells
+                fields[name] = Field(
+                    shape, element.GetAttribute("type").lower(), axis, certain=True, name=name
+                )
+                check_size(str(path), 1, fields[name])
+        chosen = {name: fields[name] for name in choose_fields(path, list(fields), request)}
+        defaults = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
+        origin, spacing, direction = (
+            tuple(map(float, (top.GetAttribute(k) or v).split())) for k, v in defaults.items()
         )
-    ]
+        image = Image(extent, origin, spacing, direction, arrays)
+        steps = require(
+            "vtkmodules.vtkCommonExecutionModel", "vtk"
+        ).vtkStreamingDemandDrivenPipeline.TIME_STEPS()
+        stated = reader.GetOutputInformation(0).Get(steps)
+        return [
+            Part(
+                path,
+                path.name,
+                1,
+                tuple(chosen.values()),
+                partial(_load, path, image, chosen),
+                np.array(stated[:1]) if stated else None,
+                "the TimeValue in the files",
+                native=".vti",
+                template=partial(_given, image),
+                among_others=len(fields) > 1,
+            )
+        ]
+
+    def stored(self, field: Field, description: Description) -> Field:
+        return field.unpacked()
+
+    def check(self, output: Output) -> None:
+        output.check_single()
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        (snapshot,) = snapshots
+        extent = tuple(end for size in (*output.field.spatial[::-1], 1, 1)[:3] for end in (0, size - 1))
+        like = output.template(Image) or Image(extent, (0, 0, 0), (1, 1, 1), (1, 0, 0, 0, 1, 0, 0, 0, 1), {})
+        image = require("pyvista", "vtk").ImageData(origin=like.origin, spacing=like.spacing)
+        image.SetExtent(like.extent)
+        image.SetDirectionMatrix(like.direction)
+        for field, values in zip(output.fields, snapshot.values, strict=True):
+            name, on_cells = like.arrays.get(field.key, (field.key or "frames", False))
+            values = (
+                values.ravel()
+                if field.channel_axis is None
+                else np.moveaxis(values, field.channel_axis, -1).reshape(-1, field.channels)
+            )
+            (image.cell_data if on_cells else image.point_data)[name] = values
+        image.field_data["TimeValue"] = output.times
+        writer = require("vtkmodules.vtkIOXML", "vtk").vtkXMLImageDataWriter()
+        writer.SetFileName(str(path))
+        writer.SetInputData(image)
+        with library_lock():
+            if not writer.Write():
+                raise OSError("VTK could not write it")
+
+
+FORMAT = Vti()

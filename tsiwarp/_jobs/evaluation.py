@@ -2,9 +2,10 @@
 
 import heapq
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import tee
 from math import log10
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,12 +13,17 @@ from torch import Tensor
 
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError, warn
+from tsiwarp._files.sequence import Sequence, source_of
+from tsiwarp._files.source import Source
 from tsiwarp._methods.paper.method import Paper
 from tsiwarp._model import scheduling
 from tsiwarp._model.api import fit
-from tsiwarp._model.inputs import as_frames, numbers
-from tsiwarp._model.model import Model
+from tsiwarp._model.engine import Engine
+from tsiwarp._model.inputs import Grid, as_frames, numbers
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.model import interpolator_of
 from tsiwarp._model.scheduling import Job
+from tsiwarp._model.trial import Trial
 from tsiwarp._trust.alignment import Scores
 
 GAP_NOTE = (
@@ -28,16 +34,8 @@ HALVING = 4  # by which the error of an interval, summed over its length, falls 
 SUGGESTIONS = 10
 
 
-class Trial(NamedTuple):
-    """A true frame and its reconstructions, each `(C, *spatial)`, and the move of the nearest snapshot."""
-
-    truth: Tensor
-    result: Tensor
-    plain: Tensor
-    move: Tensor
-
-
 Watcher = Callable[[int, int, dict[str, Any], Trial], None]
+Trials = Iterator[tuple[dict[str, Any], Trial]]
 
 
 def _errors(made: Tensor, truth: Tensor) -> dict[str, float | None]:
@@ -59,30 +57,34 @@ def _row(point: list[float], trial: Trial) -> dict[str, Any]:
     return {"t": point[0] if len(point) == 1 else point, **_errors(trial.result, trial.truth), **plain}
 
 
+def _nearest_move(moves: list[tuple[float, float, Tensor]], t: float) -> Tensor:
+    return min(moves, key=lambda entry: abs(entry[0] - t))[2]
+
+
 @torch.no_grad()
-def _withheld(job: Job, t: float, truth: Any) -> Trial:
+def _withheld(job: Job, t: float, truth: Any, moves: bool) -> Trial:
     window, time = job.window(), torch.tensor(t, dtype=torch.float64)
     after = int(np.searchsorted(job.times, t))
     share = (t - job.times[after - 1]) / (job.times[after] - job.times[after - 1])
     plain = torch.lerp(window.frames.raw[after - 1], window.frames.raw[after], share)
-    move = min(window.displacements(time), key=lambda entry: abs(entry[0] - t))[2]
+    move = _nearest_move(window.displacements(time), t) if moves else None
     return Trial(job.recipe.inward(truth[0]), window.frame(time), plain, move)
 
 
-def _lines(model: Model) -> Iterator[tuple[int, np.ndarray]]:
+def _lines(grid: Grid) -> Iterator[tuple[int, np.ndarray]]:
     """Each line of the grid of parameters, as its axis and its frames."""
-    for axis, values in enumerate(model._engine.grid.axes):
-        for line in np.moveaxis(model._engine.grid.index, axis, -1).reshape(-1, len(values)):
+    for axis, values in enumerate(grid.axes):
+        for line in np.moveaxis(grid.index, axis, -1).reshape(-1, len(values)):
             yield axis, line
 
 
-def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
-    recipe, grid, points = model._engine.recipe, model._engine.grid, model._engine.grid.parameters()
+def _leave_one_out(engine: Engine, executor: Any, moves: bool) -> tuple[int, Trials]:
+    recipe, grid, points = engine.recipe, engine.grid, engine.grid.parameters()
     named = recipe.method.named if isinstance(recipe.method, Paper) else []
     limits = [recipe.method.limits(values) for values in grid.axes]
     turns = [
         (axis, line, i)
-        for axis, line in _lines(model)
+        for axis, line in _lines(grid)
         for i, t in enumerate(grid.axes[axis])
         if limits[axis][0] < t < limits[axis][1] and t not in named
     ]
@@ -91,11 +93,11 @@ def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dic
             "Leaving a frame out needs at least three frames. Add frames, or give true ones with --truth."
         )
 
-    def task(axis: int, line: np.ndarray, i: int) -> tuple[Job, float, Any]:
+    def task(axis: int, line: np.ndarray, i: int) -> tuple[Job, float, Any, bool]:
         times, rest = np.delete(grid.axes[axis], i), np.delete(line, i)
         span = recipe.method.span(times, recipe.method.serving(i - 1))
-        job = Job.of(recipe, model._engine.frames, rest, times, span)
-        return job, float(grid.axes[axis][i]), scheduling.pick(model._engine.frames, [line[i]])
+        job = Job.of(recipe, engine.frames, rest, times, span)
+        return job, float(grid.axes[axis][i]), scheduling.pick(engine.frames, [line[i]]), moves
 
     trials = scheduling.in_order(_withheld, (task(*turn) for turn in turns), recipe, executor)
     return len(turns), (
@@ -108,43 +110,41 @@ def _leave_one_out(model: Model, executor: Any) -> tuple[int, Iterator[tuple[dic
     )
 
 
-def _plain(model: Model, point: np.ndarray, place: tuple[int, ...] = ()) -> Tensor:
-    """The multilinear blend."""
-    if len(place) == len(point):
-        return model._engine.recipe.inward(model._engine.frames[int(model._engine.grid.index[place])])
-    values, t = model._engine.grid.axes[len(place)], point[len(place)]
-    if t in values:
-        return _plain(model, point, (*place, values.tolist().index(t)))
-    i = int(np.clip(np.searchsorted(values, t) - 1, 0, len(values) - 2))
-    return torch.lerp(
-        _plain(model, point, (*place, i)),
-        _plain(model, point, (*place, i + 1)),
-        (t - values[i]) / (values[i + 1] - values[i]),
-    )
-
-
 def _against_truth(
-    model: Model, truth: Any, times: Any
-) -> tuple[int, Iterator[tuple[dict[str, Any], Trial]]]:
-    recipe, truth = model._engine.recipe, as_frames(truth)
-    if times is None and not hasattr(truth, "times"):
+    model: Interpolator, engine: Engine, truth: Any, times: Any, moves: bool
+) -> tuple[int, Trials]:
+    recipe, truth = engine.recipe, source_of(truth) if isinstance(truth, Sequence) else truth
+    if times is None and not isinstance(truth, Source):
         raise InputError("True frames need their times. Pass truth_times.")
-    points = model._points(numbers(truth.times if times is None else times, "truth_times"))[0].numpy()
-    if tuple(truth.shape) != (len(points), *recipe.layout.shape):
+    points = model.points(numbers(truth.times if times is None else times, "truth_times"))[0]
+    if isinstance(truth, Source):
+        field = next((field for field in truth.outline.moving if field.key == recipe.field.key), None)
+        if field is None and len(model.engines) > 1:
+            raise InputError(
+                f"The true frames lack {recipe.field.key}. Choose the fields that they have with --field."
+            )
+        frames = truth.frames(field)
+        nodata = (
+            frames.field.coding.nodata if recipe.field.coding.nodata is None else recipe.field.coding.nodata
+        )
+        field, shape = (
+            replace(frames.field, coding=replace(frames.field.coding, nodata=nodata)),
+            (len(frames), *frames.field.shape),
+        )
+    else:
+        frames, field = as_frames(truth), recipe.field.unpacked()
+        shape = tuple(frames.shape)
+    if shape != (len(points), *recipe.field.shape):
         raise InputError(
-            f"The true frames have shape {tuple(truth.shape)}, "
-            f"but {(len(points), *recipe.layout.shape)} is needed. Make them like the others."
+            f"The true frames have shape {shape}, but {(len(points), *recipe.field.shape)} is needed. "
+            "Make them like the others."
         )
 
-    def trials() -> Iterator[tuple[dict[str, Any], Trial]]:
+    def trials() -> Trials:
         for i, point in enumerate(points):
-            move = min(model.displacement(point[None]), key=lambda entry: abs(entry.time - point[-1])).field
-            trial = Trial(
-                recipe.inward(truth[i]),
-                recipe.inward(model(point[None])[0]),
-                _plain(model, point),
-                torch.as_tensor(move),
-            )
+            move = _nearest_move(engine.displacements(point), float(point[-1])) if moves else None
+            result, plain = engine.answer(point.numpy()).frame, engine.plain(point.numpy())
+            trial = Trial(recipe.inward(frames[i], field), result, plain, move)
             yield _row(point.tolist(), trial), trial
 
     return len(points), trials()
@@ -158,17 +158,23 @@ def _expected(job: Job, t: float) -> tuple[float, Scores]:
     ), window.scores
 
 
-def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
+def _suggestions(engine: Engine, executor: Any) -> list[dict[str, Any]]:
     """Halve, again and again, the interval whose estimated error times its length is largest."""
-    recipe, grid = model._engine.recipe, model._engine.grid
+    recipe, grid = engine.recipe, engine.grid
 
     def intervals() -> Iterator[tuple[int, int, Any, Job]]:
-        for axis, line in _lines(model):
+        for axis, line in _lines(grid):
             times = grid.axes[axis]
             low, high = recipe.method.limits(times)
             for i in np.flatnonzero((times[:-1] >= low) & (times[1:] <= high)).tolist():
                 span = recipe.method.span(times, recipe.method.serving(i))
-                yield axis, i, span, Job.of(recipe, model._engine.frames, line, times, span)
+                known = axis == 0 and len(grid.axes) == 1
+                yield (
+                    axis,
+                    i,
+                    span,
+                    engine.job(span.number) if known else Job.of(recipe, engine.frames, line, times, span),
+                )
 
     ahead, behind = tee(intervals())
     tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
@@ -177,7 +183,7 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
         behind, scheduling.in_order(_expected, tasks, recipe, executor), strict=True
     ):
         errors.setdefault((axis, i), []).append(error)
-        for message in model._engine.domain.warnings_for(scores, axis, span):
+        for message in engine.domain.warnings_for(scores, axis, span):
             warn(message)
     heap = []
     for (axis, i), values in errors.items():
@@ -198,18 +204,19 @@ def _suggestions(model: Model, executor: Any) -> list[dict[str, Any]]:
     return ranked
 
 
-@plain_torch()
-@torch.no_grad()
-def assess(
-    model: Model,
-    truth: Any = None,
-    truth_times: Any = None,
-    executor: Any = None,
-    watch: Watcher | None = None,
+def _assess_field(
+    model: Interpolator,
+    engine: Engine,
+    truth: Any,
+    times: Any,
+    executor: Any,
+    watch: Watcher | None,
+    moves: bool,
 ) -> dict[str, Any]:
-    count, trials = (
-        _leave_one_out(model, executor) if truth is None else _against_truth(model, truth, truth_times)
-    )
+    if truth is None:
+        count, trials = _leave_one_out(engine, executor, moves)
+    else:
+        count, trials = _against_truth(model, engine, truth, times, moves)
     rows = []
     for i, (row, trial) in enumerate(trials):
         rows.append(row)
@@ -220,7 +227,32 @@ def assess(
         values = [row[name] for row in rows if row[name] is not None]
         means[name] = float(np.mean(values)) if values else None
     note = GAP_NOTE if truth is None else "Measured against the true frames."
-    return {"frames": rows, **means, "suggestions": _suggestions(model, executor), "note": note}
+    return {"frames": rows, **means, "suggestions": _suggestions(engine, executor), "note": note}
+
+
+@plain_torch()
+@torch.no_grad()
+def assess(
+    model: Interpolator,
+    truth: Any = None,
+    truth_times: Any = None,
+    executor: Any = None,
+    watch: Watcher | None = None,
+    moves: bool = False,
+) -> dict[str, Any]:
+    """The first field's figures, and under `fields` those of each if there are several.
+
+    `watch` sees the first field's trials, which have their `moves` if that is asked for.
+    """
+    first = _assess_field(model, model.lead, truth, truth_times, executor, watch, moves)
+    if len(model.engines) == 1:
+        return first
+    others = [
+        _assess_field(model, engine, truth, truth_times, executor, None, False)
+        for engine in model.engines[1:]
+    ]
+    keys = [engine.recipe.field.key for engine in model.engines]
+    return first | {"fields": dict(zip(keys, [first, *others], strict=True))}
 
 
 def evaluate(
@@ -252,4 +284,4 @@ def evaluate(
         `suggestions` ranks the times `t` at which one more snapshot would help most.
     """
     scheduling.check_executor(executor)
-    return assess(fit(frames, times, **options), truth, truth_times, executor)
+    return assess(interpolator_of(fit(frames, times, **options)), truth, truth_times, executor)

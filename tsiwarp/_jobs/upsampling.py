@@ -1,27 +1,28 @@
-"""Stream a model's frames at many times, window by window, in flat memory."""
+"""Write a sequence with frames in between, window by window, in flat memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby, islice, repeat, tee
 from math import prod
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
-from tsiwarp._errors import InputError, warn
-from tsiwarp._formats.layout import MAX_FRAMES
+from tsiwarp._description.field import MAX_FRAMES
+from tsiwarp._errors import InputError, note, warn
+from tsiwarp._files import targets
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model import scheduling
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.saved.saving import identity
 from tsiwarp._trust.alignment import Scores
 from tsiwarp._trust.diagnosis import is_cut
 
-BATCH = 2**25  # values that one job may return
-
-
-class Made(NamedTuple):
-    position: int
-    frame: np.ndarray
-    original: int | None  # the input frame that this one is, untouched and in its own type
+BATCH = 2**25  # values that the jobs of one window may return
+Progress = Callable[[int, int], None]
 
 
 def finer_times(times: np.ndarray, factor: int | None, step: float | None) -> np.ndarray:
@@ -47,33 +48,80 @@ def _render(job: scheduling.Job, times: list[float]) -> tuple[list[np.ndarray], 
     return [job.recipe.outward(window.frame(t)).cpu().numpy() for t in queries], window.scores
 
 
-def stream(
-    engine: Engine, times: np.ndarray, executor: Any = None, finished: Callable[[int], bool] | None = None
-) -> Iterator[Made]:
-    """The frames at ascending `times`, less those `finished`. Across a cut the nearer frame is held."""
-    nodes, order = engine.grid.axes[0], engine.grid.index
-    nearest = np.rint(np.interp(times, nodes, np.arange(len(nodes))) - 1e-9).astype(int)
-    exact, most = nodes[nearest] == times, max(1, BATCH // prod(engine.recipe.layout.shape))
-    wanted = [i for i in range(len(times)) if not (finished and finished(i))]
+def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iterator[np.ndarray | None]:
+    """One field at ascending `times`. None stands for the nearest frame: at its own time, or across a cut."""
+    exact = np.isin(times, engine.grid.axes[0])
 
-    def batches() -> Iterator[tuple[int, list[int]]]:
-        for number, group in groupby(
-            (i for i in wanted if not exact[i]), lambda i: engine.domain.span(0, times[i]).number
-        ):
+    def batches() -> Iterator[tuple[int, list[float]]]:
+        for key, group in groupby(times[~exact].tolist(), lambda t: engine.domain.key(t, ())):
             while batch := list(islice(group, most)):
-                yield number, batch
+                yield key, batch
 
     def between() -> Iterator[np.ndarray | None]:
         ahead, behind = tee(batches())
-        tasks = ((engine.job(number), times[batch].tolist()) for number, batch in ahead)
-        for (number, batch), (frames, scores) in zip(
-            behind, scheduling.in_order(_render, tasks, engine.recipe, executor), strict=True
-        ):
-            for message in engine.domain.warnings_for(scores, 0, engine.domain.line(number)[1]):
+        rendered = scheduling.in_order(
+            _render, ((engine.job(key), batch) for key, batch in ahead), engine.recipe, executor
+        )
+        for (key, batch), (frames, scores) in zip(behind, rendered, strict=True):
+            for message in engine.domain.warnings_for(scores, 0, engine.domain.line(key)[1]):
                 warn(message if frames else f"{message} The nearer frame is held across the cut.")
             yield from frames if frames else repeat(None, len(batch))
 
     made = between()
-    for i in wanted:
-        frame, source = None if exact[i] else next(made), int(order[nearest[i]])
-        yield Made(i, np.asarray(engine.frames[source]), source) if frame is None else Made(i, frame, None)
+    return (None if own else next(made) for own in exact)
+
+
+def _snapshots(
+    model: Interpolator, output: Output, times: np.ndarray, executor: Any
+) -> Iterator[tuple[Snapshot, int | None]]:
+    """Each with the input frame that it is a copy of, if it is one."""
+    most = max(1, BATCH // sum(prod(engine.recipe.field.shape) for engine in model.engines))
+    streams = {engine.recipe.field.key: _stream(engine, times, most, executor) for engine in model.engines}
+    for point in times[:, None]:
+        results = {key: next(stream) for key, stream in streams.items()}
+        copied = all(values is None for values in results.values())
+        yield snapshot(model, output, point, results), model.lead.domain.nearest(point)[0] if copied else None
+
+
+class Upsampling:
+    """Making one plans the target, and refuses before any work is done."""
+
+    def __init__(
+        self, model: Interpolator, times: np.ndarray, target: str, suffix: str, playback: targets.Playback
+    ) -> None:
+        assert model.source
+        self.model, self.times, self.path, self.folder = model, times, Path(target), None
+        model.points(times[[0, -1]])
+        if not targets.is_folder(target):
+            targets.check_targets([self.path], model.source.inputs)
+            self.output = targets.plan(model.source, self.path, times, True, playback)
+        elif playback != targets.Playback():
+            raise InputError("--fps, --lossless and --range apply to video, not to a folder. Leave them out.")
+        else:
+            self.folder = targets.Folder(self.path, model.source, times, suffix)
+            self.output = self.folder.output
+
+    def _made(
+        self, wanted: Sequence[int], executor: Any, progress: Progress
+    ) -> Iterator[tuple[Snapshot, int | None]]:
+        made = _snapshots(self.model, self.output, self.times[list(wanted)], executor)
+        for count, entry in enumerate(made, len(self.times) - len(wanted) + 1):
+            yield entry
+            progress(count, len(self.times))
+
+    def run(self, executor: Any, progress: Progress) -> None:
+        wanted: Sequence[int] = range(len(self.times))
+        if folder := self.folder:
+            with folder.claimed(identity(self.model, self.times, self.output.suffix)):
+                wanted = [i for i in wanted if not folder.file(i).exists()]
+                if done := len(self.times) - len(wanted):
+                    note(f"Resuming: {done} of {len(self.times)} frames are finished.")
+                for index, entry in zip(wanted, self._made(wanted, executor, progress), strict=True):
+                    folder.put(index, *entry)
+        else:
+            targets.write_file(
+                self.path, (made for made, _ in self._made(wanted, executor, progress)), self.output
+            )
+        note(f"Wrote {len(self.times)} frames.")
+        if self.path.suffix == ".npy":
+            note("A .npy file holds no times; .npz, .tif and .h5 do.")

@@ -1,5 +1,7 @@
 """The frames of one window, made ready for fitting and for sampling."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -47,6 +49,16 @@ class Frames:
         narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
         self.offset = self.low * narrow
         self.values = filled - self.offset if narrow.any() else filled
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether all frames are the same."""
+        if not (self._lows == self.low).all() or not (self._highs == self.high).all():
+            return False
+        first = self.raw[0].detach()
+        return all(
+            ((frame == first) | (frame.isnan() & first.isnan())).all() for frame in self.raw[1:].detach()
+        )
 
     def reach(self, frames: slice) -> Tensor:
         """The width of some frames' range, for each channel."""

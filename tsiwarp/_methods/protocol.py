@@ -58,6 +58,12 @@ class Method(Protocol):
         self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
     ) -> Tensor: ...
 
+    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+        """The error of `blend`, given the estimate for a blend of the aligned frames alone."""
+
+    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+        """Whether arrays from a file have the shapes that `train` gives. The fused kernels trust them."""
+
 
 def interval_times(times: list[float], left: int, t: Tensor | None = None) -> Tensor:
     """`t`, or else `times`, from the middle of the interval after `times[left]`, in its lengths."""

@@ -9,12 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import heap, ops
+from tsiwarp._core import heap, ops, sampling
 from tsiwarp._core.lagrange import lagrange_weights
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.protocol import Learned, Method, Motion, interval_times
+from tsiwarp._methods.protocol import Learned, Method, Motion
 from tsiwarp._trust import estimate
 from tsiwarp._trust.alignment import Scores
+from tsiwarp._trust.diagnosis import lost
 
 
 class _Aligned(NamedTuple):
@@ -30,11 +31,18 @@ class Window:
     method: Method
     frames: Frames
     left: int
-    learned: Learned
+    known: Learned | None = None
+    labels: bool = False  # values are moved, and never mixed
+
+    @cached_property
+    def learned(self) -> Learned:
+        return self.known or self.method.train(self.frames, self.left)
 
     @property
     def scores(self) -> Scores:
-        return Scores(*self.learned["scores"].tolist())
+        return Scores(
+            *([0.0] * len(Scores._fields) if self.frames.steady else self.learned["scores"].tolist())
+        )
 
     @cached_property
     def _chosen(self) -> slice | list[int]:
@@ -88,8 +96,8 @@ class Window:
         if frames.holes is None:
             return result
         first, second = frames.raw[chosen][pair].nan_to_num()
-        lost = (self._landing(frames.holes[chosen], motion)[pair] > 0.5).all(0)
-        held = lost if frames.mask is None else lost | frames.mask
+        unseen = (self._landing(frames.holes[chosen], motion)[pair] > 0.5).all(0)
+        held = unseen if frames.mask is None else unseen | frames.mask
         result = torch.where(held, torch.lerp(first, second, share), result)
         if frames.missing is None:
             return result
@@ -100,19 +108,40 @@ class Window:
             travelling = travelling & ~frames.mask
         return result.masked_fill(always | travelling | (held & ever), torch.nan)
 
+    def _moved_labels(self, aligned: _Aligned) -> Tensor:
+        """The nearer frame's, or the other's where that has left the picture."""
+        frames, order = self.frames, aligned.pair[:: 1 if aligned.share <= 0.5 else -1]
+        raw, (fields, mix) = frames.raw[self._chosen][order], aligned.motion
+        if lost(self.scores) > 0.5:
+            return raw[0]
+        positions = torch.tensordot(mix[order], fields, 1) + sampling.pixel_grid(frames.shape, fields)
+        near, far = sampling.sample(raw, positions, frames.edges, "nearest")
+        moved = torch.where(aligned.valid[order[0]] >= 0.5 * aligned.valid[order[1]], near, far)
+        held = raw[0].isnan() | moved.isnan()
+        return torch.where(held if frames.mask is None else held | frames.mask, raw[0], moved)
+
     def _blend(self, t: Tensor, aligned: _Aligned) -> Tensor:
         frames = self.frames
+        if self.labels:
+            return self._moved_labels(aligned)
         result = self.method.blend(frames, self.left, self._unpacked, t, aligned.warped, aligned.valid)
         result = frames.restore(result)
         if not result.detach().sum().isfinite() and not result.isfinite().all():
             raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
         return self._keep_holes(result, aligned)
 
+    def _is_copy(self, t: Tensor) -> bool:
+        return self.frames.steady and not (t.requires_grad or self.frames.raw.requires_grad)
+
     def frame(self, t: Tensor) -> Tensor:
+        if self._is_copy(t):
+            return self.frames.raw[self.left].clone()
         return self._blend(t, self._align(t))
 
     def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """`inherited` holds the errors of the window's own frames, if those are reconstructions."""
+        if self._is_copy(t) and inherited is None:
+            return self.frame(t), self.frame(t).abs_() * 0
         aligned = self._align(t)
         result = self._blend(t, aligned)
         times = self._snapshot_times()
@@ -128,11 +157,7 @@ class Window:
             error = estimate.from_one(
                 aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.edges
             )
-        if "smooth" in self._unpacked:
-            nodes, s = (interval_times(self.frames.times, self.left, time) for time in (None, t))
-            error = torch.lerp(
-                error, estimate.from_polynomial(self.frames.values, nodes, s), self._unpacked["smooth"]
-            )
+        error = self.method.error(self.frames, self.left, self._unpacked, t, error)
         error = self.frames.per_opacity(error, result)
         if self.frames.mask is not None:
             change = self.frames.raw[self._chosen][aligned.pair].diff(dim=0)[0].abs()

@@ -1,26 +1,37 @@
 """The two ways to get a model: `fit` and `load`."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from torch import Tensor
-
-from tsiwarp._core.boundary import Boundary, parse_boundary
+from tsiwarp._core.boundary import Boundary
 from tsiwarp._core.modes import plain_torch
-from tsiwarp._errors import InputError
-from tsiwarp._files.sequence import Sequence
-from tsiwarp._files.sources import read
-from tsiwarp._formats.layout import check_size
+from tsiwarp._files.sequence import Sequence, read, source_of
 from tsiwarp._methods.paper.polynomial import Degree
-from tsiwarp._model import inputs, storage
-from tsiwarp._model.engine import Engine
-from tsiwarp._model.memory import check_memory
+from tsiwarp._model import inputs
+from tsiwarp._model.building import Options, from_array, from_source
+from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.model import Model
-from tsiwarp._model.recipe import Recipe, choose_method
+from tsiwarp._model.saved import loading
 from tsiwarp._model.scheduling import check_executor
 
-COPY_UP_TO = 2**28  # bytes
+
+def _build(frames: Any, times: Any, channel_axis: int | None, options: Options, peek: bool) -> Interpolator:
+    """From anything that `fit` takes as frames."""
+    if isinstance(frames, (str, os.PathLike)):
+        frames = read(frames)
+    if not isinstance(frames, Sequence):
+        return from_array(frames, times, channel_axis, options)
+    source = source_of(frames)
+    first, *others = source.outline.fields
+    source = source.keeping([first.with_channel_axis(channel_axis), *others])
+    if times is not None:
+        source = replace(source, names=None, outline=replace(source.outline, own_times=False))
+    return from_source(
+        replace(source, times=inputs.numbers(frames.times if times is None else times, "times")),
+        options,
+        peek,
+    )
 
 
 @plain_torch()
@@ -31,7 +42,7 @@ def fit(
     channel_axis: int | None = None,
     method: str = "local",
     preset: str = "default",
-    boundary: Boundary = "open",
+    boundary: Boundary | None = None,
     mask: Any = None,
     extrapolate: bool = False,
     device: Any = None,
@@ -58,6 +69,7 @@ def fit(
         The second gives up some accuracy for speed.
     boundary : {"open", "wall", "periodic"}
         One word, or an entry for each spatial axis, where an entry may be a (low, high) pair.
+        The default is open, and periodic along a file's longitude if that spans the globe.
     mask : boolean array of the spatial shape, optional
         True where pixels stay put: obstacles, labels, colour bars.
     extrapolate : bool
@@ -79,53 +91,21 @@ def fit(
     45
     """
     check_executor(executor)
-    if isinstance(frames, (str, os.PathLike)):
-        frames = read(frames)
-    names = None
-    if isinstance(frames, Sequence):
-        layout = frames._layout if channel_axis is None else frames._layout.with_channel_axis(channel_axis)
-        if times is None:
-            times, names = frames.times, frames._names
-        count = len(frames)
-    else:
-        frames = inputs.as_frames(frames)
-        layout, count = inputs.layout_of(frames, channel_axis), frames.shape[0] if len(frames.shape) else 0
-    if count < 2:
-        raise InputError(
-            f"Interpolation needs at least two frames, but there {'is only one' if count else 'are none'}. "
-            "Add frames."
-        )
-    layout.check_axes()
-    check_size("frames", count, layout)
+    options = Options(method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser)
+    interpolator = _build(frames, times, channel_axis, options, peek=executor is None)
     if executor is None:
-        check_memory(layout)
-    grid = inputs.Grid.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count, names)
-    dims = len(layout.spatial)
-    recipe = Recipe(
-        choose_method(method, preset, grid, dims, snapshots, degree, optimiser),
-        layout,
-        parse_boundary(boundary, dims),
-        inputs.as_mask(mask, layout),
-        inputs.as_device(device or (frames.device if isinstance(frames, Tensor) else "cpu")),
-    )
-    # The fit is lazy and callers reuse their buffers, so the model takes a copy if it can afford one.
-    if isinstance(frames, Tensor) or type(frames) is np.ndarray:
-        frames = (
-            frames
-            if frames.nbytes > COPY_UP_TO
-            else frames.clone()
-            if isinstance(frames, Tensor)
-            else frames.copy()
-        )
-    engine = Engine(frames, grid, recipe)
-    if executor is not None:
-        engine.prefit(range(engine.domain.window_count), executor)
-    return Model(engine, bool(extrapolate))
+        interpolator.check_memory()
+    else:
+        interpolator.lead.prefit(range(interpolator.lead.domain.window_count), executor)
+    return Model(interpolator)
 
 
 @plain_torch()
 def load(path: str | os.PathLike[str], *, device: Any = None) -> Model:
-    """Open a model that `Model.save` or `tsiwarp fit` wrote. It needs no other file."""
-    engine, extrapolate = storage.read(path, inputs.as_device(device or "cpu"))
-    check_memory(engine.recipe.layout)
-    return Model(engine, extrapolate)
+    """Open a model that `Model.save` or `tsiwarp fit` wrote. It needs no other file.
+
+    A model of several fields answers with a dictionary that has an entry for each.
+    """
+    interpolator = loading.load(path, inputs.as_device(device or "cpu"))
+    interpolator.check_memory()
+    return Model(interpolator)

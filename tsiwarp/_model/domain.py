@@ -1,7 +1,9 @@
 """Where a model's frames lie in time or in several parameters: its windows, its range and their names."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from torch import Tensor
 from tsiwarp._errors import InputError
 from tsiwarp._methods.protocol import Method, Span
 from tsiwarp._model.inputs import Grid, numbers
-from tsiwarp._times.clock import show_time
+from tsiwarp._times.calendar import Clock, show_number
 from tsiwarp._trust.alignment import Scores
 from tsiwarp._trust.diagnosis import warnings_for
 
@@ -24,7 +26,8 @@ class Domain:
 
     grid: Grid
     method: Method
-    clock: bool
+    clock: Clock
+    field: str = ""  # for warnings to name
 
     @property
     def _per_line(self) -> int:
@@ -55,7 +58,7 @@ class Domain:
         return self.grid.index.reshape(len(times), -1)[:, line], self.method.span(times, number)
 
     def _show(self, axis: int, value: float) -> str:
-        return show_time(value, self.clock and axis == 0)
+        return self.clock.show(value) if axis == 0 else show_number(value)
 
     def label(self, point: Any, first_axis: int = 0) -> str:
         values = enumerate(np.ravel(point), first_axis)
@@ -74,14 +77,54 @@ class Domain:
 
     def warnings_for(self, scores: Scores, axis: int, span: Span) -> list[str]:
         first, last = self.grid.axes[axis][[span.members[span.left], span.members[span.right]]]
-        return warnings_for(scores, f"between {self.label(first, axis)} and {self._show(axis, last)}")
+        of = f"of {self.field} " * bool(self.field)
+        return warnings_for(scores, f"{of}between {self.label(first, axis)} and {self._show(axis, last)}")
+
+    def _from_dates(self, t: Any) -> Any:
+        """Typed dates, and any dates in a model's calendar, as its seconds."""
+        if not self.clock.dated or isinstance(t, Tensor):
+            return t
+        with suppress(ValueError, TypeError, RuntimeError):
+            if (given := np.asarray(t)).dtype.kind in ("U" if self.clock.unix else "UMO"):
+                dates = given.astype("M8[us]") if given.dtype.kind == "M" else given
+                seconds = [self.clock.parse(str(date), self.grid.axes[0][0]) for date in dates.flat]
+                return t if None in seconds else np.reshape(np.array(seconds), given.shape)
+        return t
+
+    def nearest(self, point: np.ndarray) -> tuple[int, bool]:
+        """The frame that is nearest on each axis, the earlier at a tie, and whether it is at the point."""
+        axes = self.grid.axes
+        place = [
+            round(np.interp(t, axis, np.arange(len(axis))) - 1e-9)
+            for t, axis in zip(point, axes, strict=True)
+        ]
+        return int(self.grid.index[tuple(place)]), all(
+            axis[i] == t for t, axis, i in zip(point, axes, place, strict=True)
+        )
+
+    def linear_weights(self, point: np.ndarray) -> dict[int, float]:
+        """Of each frame in the multilinear blend."""
+        sides = []
+        for t, axis in zip(point.tolist(), self.grid.axes, strict=True):
+            i = int(np.clip(np.searchsorted(axis, t, "right") - 1, 0, max(len(axis) - 2, 0)))
+            share = (t - axis[i]) / (axis[i + 1] - axis[i]) if len(axis) > 1 else 0
+            sides.append([(place, weight) for place, weight in ((i, 1 - share), (i + 1, share)) if weight])
+        return {
+            int(self.grid.index[tuple(place for place, _ in corner)]): prod(
+                float(weight) for _, weight in corner
+            )
+            for corner in product(*sides)
+        }
+
+    def covers(self, point: np.ndarray) -> bool:
+        return all(axis[0] <= t <= axis[-1] for t, axis in zip(point, self.grid.axes, strict=True))
 
     def points(self, t: Any, extrapolate: bool) -> tuple[Tensor, bool]:
         """Checked queries as `(Q, d)` float64 on the CPU, and whether there was a single one."""
         axes, dims = self.grid.axes, len(self.grid.axes)
         if isinstance(t, (list, tuple)) and any(isinstance(value, Tensor) for value in t):
             t = torch.stack([torch.as_tensor(value, dtype=torch.float64) for value in t])
-        values = numbers(t, "The query")
+        values = numbers(self._from_dates(t), "The query")
         if values.ndim > 2 or (values.shape[-1:] != (dims,) and (dims > 1 or values.ndim == 2)):
             wanted = "a number or a list of numbers" if dims == 1 else f"of shape ({dims},) or (Q, {dims})"
             raise InputError(

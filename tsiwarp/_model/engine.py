@@ -16,6 +16,8 @@ from tsiwarp._model import memory, scheduling
 from tsiwarp._model.domain import Domain, Place
 from tsiwarp._model.inputs import Grid
 from tsiwarp._model.recipe import Recipe
+from tsiwarp._process import PerProcess
+from tsiwarp._times.calendar import Clock
 from tsiwarp._trust.alignment import Scores
 
 KEPT = 2**30  # bytes of fits, and again of ready windows; a dropped fit repeats exactly when it is needed
@@ -32,22 +34,28 @@ class Engine:
     """Several parameters are taken one after another: each stage's results are the next one's frames."""
 
     def __init__(
-        self, frames: Any, grid: Grid, recipe: Recipe, known: Mapping[int, Arrays] | None = None
+        self, frames: Any, grid: Grid, recipe: Recipe, clock: Clock, known: Mapping[int, Arrays] | None = None
     ) -> None:
         self.frames, self.grid, self.recipe, self.known = frames, grid, recipe, known or {}
-        self.domain = Domain(grid, recipe.method, recipe.layout.clock)
-        self._lock = threading.Lock()
+        self.domain = Domain(grid, recipe.method, clock, recipe.field.key)
+        self._lock = PerProcess(threading.Lock)
         self._fits: LRUCache[int, Arrays] = LRUCache(
             KEPT, lambda fit: min(KEPT, sum(x.nbytes for x in fit.values()))
         )
-        self._ready: LRUCache[int, Window] = LRUCache(max(1, KEPT // memory.needed(recipe.layout)))
+        self._ready: LRUCache[int, Window] = LRUCache(max(1, KEPT // memory.needed(recipe.field)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.frames, self.grid, self.recipe, self.known or dict(self._fits))
+        return Engine, (
+            self.frames,
+            self.grid,
+            self.recipe,
+            self.domain.clock,
+            self.known or dict(self._fits),
+        )
 
     def job(self, key: int) -> scheduling.Job:
         line, span = self.domain.line(key)
-        with self._lock:
+        with self._lock():
             learned = self._fits.get(key) or self.known.get(key)
         return scheduling.Job.of(self.recipe, self.frames, line, self.grid.axes[0], span, learned)
 
@@ -90,6 +98,22 @@ class Engine:
                 warn(message)
             yield from group
 
+    def answer(self, point: np.ndarray, errors: bool = False) -> Answer:
+        return next(self.answers(torch.from_numpy(np.array(point, float, ndmin=2)), errors))[1]
+
+    def displacements(self, point: Tensor) -> list[tuple[float, float, Tensor]]:
+        """Along the last parameter that varies."""
+        axis = max(i for i, values in enumerate(self.grid.axes) if len(values) > 1)
+        window = self.window(point, axis, (0,) * (len(self.grid.axes) - 1 - axis), errors=False)[0]
+        return window.displacements(point[axis])
+
+    def plain(self, point: np.ndarray) -> Tensor:
+        """The multilinear blend."""
+        weights = self.domain.linear_weights(point)
+        return torch.stack(
+            [weight * self.recipe.inward(self.frames[i]) for i, weight in weights.items()]
+        ).sum(0)
+
     def _at(self, point: Tensor, axis: int, later: Place, errors: bool) -> Answer:
         """Interpolate along the parameters up to `axis`; the `later` ones stay at these grid places."""
         if axis < 0:
@@ -128,12 +152,13 @@ class Engine:
         return window, inherited, [message for part in parts for message in part.warnings]
 
     def _stored(self, key: int) -> Window:
-        with self._lock:
+        with self._lock():
             window = self._ready.get(key)
         if window is None:
             window = self.job(key).window()
-            with self._lock:
-                self._fits[key] = as_arrays(window.learned)
+            learned = None if window.frames.steady else as_arrays(window.learned)
+            with self._lock():
+                self._fits.update({key: learned} if learned else {})
                 if not getattr(self.frames, "requires_grad", False):  # a graph serves one backward pass only
                     self._ready[key] = window
         return window

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
-from tsiwarp._times.clock import array_seconds, to_seconds
+from tsiwarp._times.stamps import array_seconds, to_seconds
 
 
 def numbers(values: Any, name: str) -> np.ndarray:
@@ -66,22 +66,22 @@ def as_frames(frames: Any) -> Any:
     return frames
 
 
-def layout_of(frames: Any, channel_axis: int | None) -> Layout:
+def field_of(frames: Any, channel_axis: int | None) -> Field:
     dtype = (
         str(frames.dtype).removeprefix("torch.")
         if isinstance(frames, Tensor)
         else np.dtype(frames.dtype).name
     )
-    return Layout(tuple(frames.shape[1:]), dtype).with_channel_axis(channel_axis)
+    return Field(tuple(frames.shape[1:]), dtype).with_channel_axis(channel_axis)
 
 
-def as_mask(mask: Any, layout: Layout) -> np.ndarray | None:
+def as_mask(mask: Any, field: Field) -> np.ndarray | None:
     if mask is None:
         return None
     mask = np.array(mask.cpu() if isinstance(mask, Tensor) else mask)
-    if mask.shape != layout.spatial or mask.dtype.kind not in "buif":
+    if mask.shape != field.spatial or mask.dtype.kind not in "buif":
         raise InputError(
-            f"The mask has shape {mask.shape}, but the frames' pixels are {layout.spatial}. Make them alike."
+            f"The mask has shape {mask.shape}, but the frames' pixels are {field.spatial}. Make them alike."
         )
     return mask != 0
 

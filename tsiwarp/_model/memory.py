@@ -8,14 +8,14 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import psutil
 
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
-from tsiwarp._formats.layout import Layout
 
 
-def needed(layout: Layout) -> int:
+def needed(field: Field) -> int:
     """Bytes for fitting and querying one window, from the peaks that `benchmarks/memory.py` measures."""
-    pixels, width = prod(layout.spatial), np.dtype(layout.real).itemsize
-    return width * (16 * prod(layout.shape) + (4 + 13 * len(layout.spatial)) * pixels)
+    pixels, width = prod(field.spatial), np.dtype(field.real).itemsize
+    return width * (16 * prod(field.shape) + (4 + 13 * len(field.spatial)) * pixels)
 
 
 def _cgroup_limits() -> Iterator[int]:
@@ -41,10 +41,10 @@ def available() -> int:
     return max(min(limits), 0)
 
 
-def check_memory(layout: Layout) -> None:
-    if (need := needed(layout)) > 2**27 and need > (free := available()):
+def check_memory(field: Field) -> None:
+    if (need := needed(field)) > 2**27 and need > (free := available()):
         raise InputError(
-            f"Frames of shape {layout.shape} need about {need / 1e9:.1f} GB of memory for one window, but "
+            f"Frames of shape {field.shape} need about {need / 1e9:.1f} GB of memory for one window, but "
             f"{free / 1e9:.1f} GB are free. Crop or downsample the frames, keep fewer channels, "
             "or use a larger machine."
         )

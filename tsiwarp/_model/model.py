@@ -1,6 +1,8 @@
-"""The public model: the caller's layout and types around an `Engine`."""
+"""The public model: the caller's layout and types around an `Interpolator`."""
 
 import os
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +11,9 @@ from torch import Tensor
 
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
-from tsiwarp._model import storage
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.saved import saving
 
 
 class Displacement(NamedTuple):
@@ -24,18 +27,17 @@ class Displacement(NamedTuple):
 class Model:
     """Reconstructs frames at any time in its range. Only `fit` and `load` make one."""
 
-    def __init__(self, engine: Engine, extrapolate: bool) -> None:
-        self._engine, self._extrapolate = engine, extrapolate
+    def __init__(self, interpolator: Interpolator) -> None:
+        self._interpolator, self._lead = interpolator, interpolator.lead
 
     def __repr__(self) -> str:
-        engine = self._engine
-        frames = f"{engine.grid.index.size} frames of shape {engine.recipe.layout.shape}"
-        return f"<tsiwarp.Model: {frames}, {engine.domain.ranges()}>"
+        frames = f"{self._lead.grid.index.size} frames of shape {self._lead.recipe.field.shape}"
+        return f"<tsiwarp.Model: {frames}, {self._lead.domain.ranges()}>"
 
     @property
     def times(self) -> np.ndarray:
         """The frames' times, ascending; `(N, d)` for a grid of parameters."""
-        grid = self._engine.grid
+        grid = self._lead.grid
         return grid.axes[0].copy() if len(grid.axes) == 1 else grid.parameters()[grid.index.ravel()]
 
     def __call__(self, t: Any, *, extrapolate: bool | None = None) -> Any:
@@ -53,32 +55,47 @@ class Model:
 
         On a grid of parameters these are the moves along the last parameter.
         """
-        points, axes = self._points(t, extrapolate)[0], self._engine.grid.axes
+        points = self._interpolator.points(t, extrapolate)[0]
         if len(points) != 1:
             raise InputError("displacement takes one time. Call it once for each.")
-        axis = max(i for i, values in enumerate(axes) if len(values) > 1)
-        window = self._engine.window(points[0], axis, (0,) * (len(axes) - 1 - axis), errors=False)[0]
-        moves = window.displacements(points[0, axis])
-        return [Displacement(time, weight, self._out(field, t)) for time, weight, field in moves]
+
+        def moves(engine: Engine) -> list[Displacement]:
+            found = engine.displacements(points[0])
+            return [Displacement(time, weight, self._out(field, t)) for time, weight, field in found]
+
+        return self._by_field(moves)
 
     @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Fit every window, and write them with the frames to one safetensors file, atomically."""
-        storage.write(path, self._engine, self._extrapolate)
+        saving.save(Path(path), self._interpolator)
 
-    def _points(self, t: Any, extrapolate: bool | None = None) -> tuple[Tensor, bool]:
-        return self._engine.domain.points(t, self._extrapolate if extrapolate is None else extrapolate)
+    def _by_field(self, query: Callable[[Engine], Any]) -> Any:
+        engines = self._interpolator.engines
+        return (
+            {engine.recipe.field.key: query(engine) for engine in engines}
+            if engines[1:]
+            else query(self._lead)
+        )
 
     def _out(self, values: Tensor, t: Any) -> Any:
-        if isinstance(frames := self._engine.frames, Tensor):
+        if isinstance(frames := self._lead.frames, Tensor):
             return values.to(frames.device)
         return values if isinstance(t, Tensor) or values.requires_grad else values.cpu().numpy()
 
     @plain_torch()
     def _query(self, t: Any, extrapolate: bool | None, errors: bool) -> Any:
-        (points, single), recipe = self._points(t, extrapolate), self._engine.recipe
-        dtype = getattr(torch, recipe.layout.real)
-        stack = torch.empty(len(points), *recipe.layout.shape, dtype=dtype, device=recipe.device)
-        for row, (frame, error, _) in self._engine.answers(points, errors):
-            stack[row] = recipe.outward(frame if error is None else error)
-        return self._out(stack[0] if single else stack, t)
+        points, single = self._interpolator.points(t, extrapolate)
+
+        def stacked(engine: Engine) -> Any:
+            field, device = engine.recipe.field, engine.recipe.device
+            stack = torch.empty(len(points), *field.shape, dtype=getattr(torch, field.real), device=device)
+            for row, answer in engine.answers(points, errors):
+                stack[row] = engine.recipe.outward(answer.frame if answer.error is None else answer.error)
+            return self._out(stack[0] if single else stack, t)
+
+        return self._by_field(stacked)
+
+
+def interpolator_of(model: Model) -> Interpolator:
+    return model._interpolator

@@ -1,6 +1,6 @@
 """All that decides a fit besides the frames, small enough to send to a worker."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ from torch import Tensor
 
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lebesgue_constant
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError, warn
-from tsiwarp._formats.layout import Layout
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local.method import Local
-from tsiwarp._methods.local.settings import PRESETS, Settings
+from tsiwarp._methods.local.settings import PRESETS
 from tsiwarp._methods.paper.method import Paper
 from tsiwarp._methods.paper.polynomial import Degree, degree_table
 from tsiwarp._methods.protocol import Arrays, Method
@@ -78,38 +78,26 @@ def _named(snapshots: Any, grid: Grid) -> list[float]:
     return sorted(nearest.tolist())
 
 
-def describe_method(method: Method) -> dict[str, Any]:
-    if isinstance(method, Local):
-        return {"name": "local", **asdict(method.settings)}
-    assert isinstance(method, Paper)
-    return {"name": "paper", **asdict(method)}
-
-
-def restore_method(description: dict[str, Any]) -> Method:
-    fields = {key: value for key, value in description.items() if key != "name"}
-    return Local(Settings(**fields)) if description["name"] == "local" else Paper(**fields)
-
-
 @dataclass(frozen=True)
 class Recipe:
     method: Method
-    layout: Layout
+    field: Field
     edges: Edges
     mask: np.ndarray | None
     device: torch.device
 
-    def inward(self, frame: Any) -> Tensor:
-        """A frame as the caller lays it out, as floating-point `(C, *spatial)` with NaN for no-data."""
-        layout = self.layout
+    def inward(self, frame: Any, field: Field | None = None) -> Tensor:
+        """A stored frame as floating-point `(C, *spatial)`, with NaN for no data."""
+        field = field or self.field
         if isinstance(frame, Tensor):
-            values = frame.to(self.device, getattr(torch, layout.real))
+            values = frame.to(self.device, getattr(torch, self.field.real))
         else:
-            values = torch.from_numpy(np.array(frame, layout.real)).to(self.device)
-        values = values[None] if layout.channel_axis is None else values.movedim(layout.channel_axis, 0)
-        if layout.nodata is not None:
-            values = values.masked_fill((values == layout.nodata).all(0), torch.nan)
+            values = torch.from_numpy(field.decode(frame).astype(self.field.real, copy=False)).to(self.device)
+        values = (
+            values[None] if self.field.channel_axis is None else values.movedim(self.field.channel_axis, 0)
+        )
         if (
-            layout.dtype.startswith("float")
+            field.dtype.startswith("float")
             and not values.detach().nansum().isfinite()
             and values.isinf().any()
         ):
@@ -117,15 +105,11 @@ class Recipe:
         return values
 
     def outward(self, frame: Tensor) -> Tensor:
-        return frame[0] if self.layout.channel_axis is None else frame.movedim(0, self.layout.channel_axis)
+        return frame[0] if self.field.channel_axis is None else frame.movedim(0, self.field.channel_axis)
 
     def window(self, stack: Tensor, times: list[float], left: int, known: Arrays | None = None) -> Window:
-        """Fit the frames, unless what they teach is known already."""
+        """It is fitted when that is first needed, unless what its frames teach is known already."""
         mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
-        frames = Frames(stack, times, mask, self.edges, self.layout.alpha)
-        learned = (
-            {name: torch.from_numpy(value) for name, value in known.items()}
-            if known
-            else self.method.train(frames, left)
-        )
-        return Window(self.method, frames, left, learned)
+        frames = Frames(stack, times, mask, self.edges, self.field.alpha)
+        learned = {name: torch.from_numpy(value) for name, value in (known or {}).items()}
+        return Window(self.method, frames, left, learned or None, self.field.rule == "label")

@@ -13,7 +13,7 @@ import torch
 
 from tsiwarp._core import threads
 from tsiwarp._errors import InputError
-from tsiwarp._files.sequence import Sequence
+from tsiwarp._files.source import Frames
 from tsiwarp._methods.protocol import Arrays, Span, as_arrays
 from tsiwarp._methods.window import Window
 from tsiwarp._model.recipe import Recipe
@@ -55,8 +55,8 @@ class Job:
 def pick(frames: Any, indices: Iterable[int]) -> Any:
     """Some of the frames, without reading those that lie in files."""
     chosen = [int(i) for i in indices]
-    if isinstance(frames, Sequence):
-        return frames._take(chosen)
+    if isinstance(frames, Frames):
+        return frames.take(chosen)
     return [frames[i].clone() if isinstance(frames, torch.Tensor) else np.asarray(frames[i]) for i in chosen]
 
 
@@ -77,7 +77,7 @@ def in_order(
     options = {}
     if executor is None:
         width = threads.width()
-        if width == 1 or recipe.device.type != "cpu" or prod(recipe.layout.shape) not in SIDE_BY_SIDE:
+        if width == 1 or recipe.device.type != "cpu" or prod(recipe.field.shape) not in SIDE_BY_SIDE:
             yield from (function(*task) for task in tasks)
             return
         executor, tasks = threads.pool(width), map(_read_here, tasks)
@@ -102,6 +102,6 @@ def in_order(
 def _read_here(task: tuple[Any, ...]) -> tuple[Any, ...]:
     """Read a job's files before it goes to a thread: videos decode quickly only in order."""
     job, *rest = task
-    if isinstance(job, Job) and isinstance(job.frames, Sequence):
+    if isinstance(job, Job) and isinstance(job.frames, Frames):
         job = replace(job, frames=list(job.frames))
     return (job, *rest)

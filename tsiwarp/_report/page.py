@@ -12,8 +12,8 @@ from PIL import Image
 
 from tsiwarp import __version__
 from tsiwarp._files.atomic import replacing
-from tsiwarp._jobs.evaluation import Trial
-from tsiwarp._model.model import Model
+from tsiwarp._model.engine import Engine
+from tsiwarp._model.trial import Trial
 from tsiwarp._report import pictures
 
 PICTURE_BYTES = 12_000_000  # in all, before base64 adds a third
@@ -34,8 +34,8 @@ def _encoded(image: Image.Image, budget: float) -> str:
 
 
 class Page:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
         self.views: dict[int, dict[str, Any]] = {}
         self.worst: dict[int, float] = {}
 
@@ -47,9 +47,10 @@ class Page:
                 self.views.pop(mildest, None)
             if i not in self.worst:
                 return
-        paint = pictures.Painter.of([trial.truth, trial.plain], self.model._engine.recipe.layout.is_colour)
+        paint = pictures.Painter.of([trial.truth, trial.plain], self.engine.recipe.field.is_colour)
         error = (trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True)
         top = pictures.value_range(pictures.flat(error))[1]
+        assert trial.move is not None
         arrows, longest = pictures.displacement(trial.move)
         images = {
             "plain": paint(trial.plain),
@@ -67,16 +68,16 @@ class Page:
         }
 
     def write(self, target: Path, result: dict[str, Any], settings: dict[str, Any]) -> None:
-        model, layout = self.model, self.model._engine.recipe.layout
-        data = result | {
-            "labels": [model._engine.domain.row_label(row) for row in result["frames"]],
-            "suggested": [model._engine.domain.row_label(entry) for entry in result["suggestions"]],
+        engine, field = self.engine, self.engine.recipe.field
+        data = {name: value for name, value in result.items() if name != "fields"} | {
+            "labels": [engine.domain.row_label(row) for row in result["frames"]],
+            "suggested": [engine.domain.row_label(entry) for entry in result["suggestions"]],
             "views": [self.views[i] for i in sorted(self.views)],
-            "dims": sum(size > 1 for size in layout.spatial),
+            "dims": sum(size > 1 for size in field.spatial),
             "heat": pictures.HEAT.tolist(),
             "settings": {name: str(value) for name, value in settings.items()}
             | {
-                "frames": f"{model._engine.grid.index.size} of {layout.shape}, {layout.dtype}",
+                "frames": f"{engine.grid.index.size} of {field.shape}, {field.presented}",
                 "tsiwarp": __version__,
             },
         }

@@ -10,7 +10,7 @@ from torchvision.utils import make_grid
 
 from tsiwarp._files.atomic import replacing
 from tsiwarp._formats.part import SOFTWARE
-from tsiwarp._model.model import Model
+from tsiwarp._model.engine import Engine
 from tsiwarp._report import pictures
 
 CAPTION = 26  # pixels
@@ -23,25 +23,26 @@ def _captioned(image: Image.Image, text: str) -> torch.Tensor:
     return torch.from_numpy(np.array(panel)).permute(2, 0, 1)
 
 
-def write_sheet(target: Path, model: Model, t: float) -> None:
-    recipe, times, moves = model._engine.recipe, model.times, model.displacement(t)
-    blended = np.array([move.time for move in moves]) if len(moves) > 1 else times
+@torch.no_grad()
+def write_sheet(target: Path, engine: Engine, t: float) -> None:
+    moves, label = engine.displacements(torch.tensor([t], dtype=torch.float64)), engine.domain.label
+    blended = np.array([time for time, _, _ in moves]) if len(moves) > 1 else engine.grid.axes[0]
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
-    first, second, result = (recipe.inward(model(time)) for time in (early, late, t))
-    paint = pictures.Painter.of([first, second], recipe.layout.is_colour)
-    move = min(moves, key=lambda move: abs(move.time - early))
-    arrows, longest = pictures.displacement(torch.as_tensor(move.field))
-    error = recipe.inward(model.error(t))[: 3 if paint.colour else 1].mean(0, keepdim=True)
+    first, second = (engine.answer(time).frame for time in (early, late))
+    answer = engine.answer(np.array(t), errors=True)
+    assert answer.error is not None
+    paint = pictures.Painter.of([first, second], engine.recipe.field.is_colour)
+    moved, _, move = min(moves, key=lambda move: abs(move[0] - early))
+    arrows, longest = pictures.displacement(move)
+    result, error = answer.frame, answer.error[: 3 if paint.colour else 1].mean(0, keepdim=True)
     top = pictures.value_range(pictures.flat(error))[1]
     panels = {
-        f"Frame at {model._engine.domain.label(early)}": paint(first),
-        f"Frame at {model._engine.domain.label(late)}": paint(second),
-        f"Plain blend at {model._engine.domain.label(t)}": paint(
-            torch.lerp(first, second, (t - early) / (late - early))
-        ),
-        f"tsiwarp at {model._engine.domain.label(t)}": paint(result),
-        f"Displacement to {model._engine.domain.label(move.time)}, up to {longest:.1f} px": arrows,
+        f"Frame at {label(early)}": paint(first),
+        f"Frame at {label(late)}": paint(second),
+        f"Plain blend at {label(t)}": paint(torch.lerp(first, second, (t - early) / (late - early))),
+        f"tsiwarp at {label(t)}": paint(result),
+        f"Displacement to {label(moved)}, up to {longest:.1f} px": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }
     grid = make_grid(

@@ -1,4 +1,4 @@
-"""Decide the frames' times: from options, a table, the files themselves, or their names."""
+"""Times and parameters that a table or an option lists."""
 
 import os
 import re
@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsiwarp._errors import InputError
-from tsiwarp._formats.part import Part
-from tsiwarp._times.clock import find_formatted, parse_formatted, parse_moment
-from tsiwarp._times.names import Timing, plain, times_in_names
+from tsiwarp._times.names import plain
+from tsiwarp._times.stamps import find_formatted, parse_formatted, parse_moment
 from tsiwarp._times.table import FILE_NAME, Row, Table, is_value, number, read_table
 
 TABLE_NAMES = [
     f"{stem}{suffix}" for stem in ("times", "parameters", "params") for suffix in (".csv", ".txt", ".tsv")
 ]
-NO_TIMES = "the natural order of the frames"
 INDEX_TITLE = re.compile(r"(|index|idx|frame|no\.?|nr\.?|i|n|#)$", re.IGNORECASE)
 
 
@@ -178,33 +176,3 @@ def listed_files(listing: Listing, files: list[Path]) -> dict[Path, int]:
                 f"{listing.path} names {name!r} on lines {rows[chosen[found[0]]].line} and {line}. Keep one."
             )
     return chosen
-
-
-def own_times(parts: list[Part], form: str | None) -> Timing:
-    """The times that the files give, in their contents or else in their names."""
-    count = sum(part.count for part in parts)
-    if form:
-        if count > len(parts):
-            raise InputError(
-                f"--time-format reads names, but {parts[0].path} holds several frames. Use --times or --dt."
-            )
-        return Timing(
-            np.array([find_formatted(part.name, form) for part in parts]),
-            f"the file names, read as {form}",
-            True,
-        )
-    if all(part.times is not None for part in parts):
-        values = np.concatenate([part.times for part in parts if part.times is not None]).astype(float)
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"The times in {parts[0].path} are not all finite. Give them with --times or --dt."
-            )
-        if len(parts) == 1 or len(np.unique(values)) > max(part.count for part in parts):
-            return Timing(values, parts[0].times_from, parts[0].layout.clock)
-    if count == len(parts):
-        names = [part.stem for part in parts]
-        if len(set(names)) < len(names) and len({part.path.parent for part in parts}) > 1:
-            names = [f"{part.path.parent.name}/{name}" for part, name in zip(parts, names, strict=True)]
-        if timing := times_in_names(names):
-            return timing
-    return Timing(np.arange(float(count)), NO_TIMES)

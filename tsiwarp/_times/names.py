@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsiwarp._errors import InputError, warn
-from tsiwarp._times.clock import DAY, STAMP, find_stamp
+from tsiwarp._times.calendar import REAL, Clock
+from tsiwarp._times.stamps import DAY, STAMP, find_stamp
 
 NUMBER = re.compile(r"([-+\u2212]?)(\d+(?:[.,]\d+|p\d+(?!\d|[.,]\d))?(?:[eE][-+]?\d{1,3}(?!\d))?)", re.ASCII)
 TIME_LABEL = re.compile(r"(?:^|[^a-z])(?:t|time)[-_= ]?$")
@@ -17,7 +18,7 @@ TIME_LABEL = re.compile(r"(?:^|[^a-z])(?:t|time)[-_= ]?$")
 class Timing(NamedTuple):
     values: np.ndarray
     source: str
-    clock: bool = False
+    clock: Clock = Clock()
 
 
 def plain(name: str) -> str:
@@ -90,7 +91,7 @@ def _merit(column: tuple[list[re.Match[str]], np.ndarray]) -> tuple[bool, bool]:
 def times_in_names(names: list[str], quiet: bool = False) -> Timing | None:
     """The times, in the order of `names` (which have no suffixes), or None if no number varies."""
     if (stamps := _stamps(names)) is not None:
-        return Timing(stamps, "the date and time in the file names", True)
+        return Timing(stamps, "the date and time in the file names", REAL)
     found = [list(NUMBER.finditer(name)) for name in names]
     counts = {len(matches) for matches in found}
     if len(counts) > 1 and 0 not in counts:

@@ -7,10 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.part import reading
-from tsiwarp._times.clock import parse_moment
+from tsiwarp._errors import InputError, reading
 from tsiwarp._times.names import pattern
+from tsiwarp._times.stamps import parse_moment
 
 MAX_BYTES = 2**30
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?|nan)", re.IGNORECASE | re.ASCII)
@@ -19,6 +18,7 @@ _GROUPED = re.compile(
 )
 _MISTYPED = re.compile(r"[-+]?[\d.,]*\d[\d.,:/ -]*\w{0,3}")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|sep=)")  # a spreadsheet's #DIV/0! is none
+_TECPLOT = re.compile(r'\s*(ZONE\b|[A-Z]+(\s+\w+)?\s*=|"[^"]*"[\s,]*$)', re.IGNORECASE)
 FILE_NAME = re.compile(r"\.[A-Za-z]\w*$")
 
 
@@ -30,6 +30,8 @@ class Row(NamedTuple):
 class Table(NamedTuple):
     header: list[str]  # the row of titles that names every column, if there is one
     rows: list[Row]
+    lines: list[str]  # all of them, as they stand in the file
+    delimiter: str | None
 
 
 def decode(data: bytes) -> str:
@@ -124,9 +126,12 @@ def read_table(path: Path, columns: bool = False) -> Table:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is too large for a table of text. Save it as .npy.")
         text = decode(path.read_bytes()).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-        numbered = [
-            (n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"\xa0')
-        ]
+        lines = re.split(r"\r\n|\r|\n", text)
+        numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')]
+        if columns and re.search(r"\bVARIABLES\s*=", text[:4096], re.IGNORECASE):
+            if len(re.findall(r"(?im)^\s*ZONE\b", text)) > 1:
+                raise InputError(f"{path} holds several Tecplot zones. Export one for each file.")
+            numbered = [(n, line) for n, line in numbered if not _TECPLOT.match(line)]
         comments = [line.lstrip("#% ") for _, line in numbered if _COMMENT.match(line)]
         numbered = [(n, line) for n, line in numbered if not _COMMENT.match(line)]
         if not numbered:
@@ -149,7 +154,7 @@ def read_table(path: Path, columns: bool = False) -> Table:
         ),
         [],
     )
-    return Table(header, [row for row in rows[first:] if row.cells != header])
+    return Table(header, [row for row in rows[first:] if row.cells != header], lines, delimiter)
 
 
 def _is_title(cells: list[str], usual: list[str]) -> bool:

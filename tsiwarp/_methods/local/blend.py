@@ -5,13 +5,7 @@ from torch import Tensor
 
 from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
-from tsiwarp._core.lagrange import lagrange_weights
 from tsiwarp._methods.local.settings import Settings
-
-
-def lagrange_blend(frames: Tensor, nodes: Tensor, t: Tensor) -> Tensor:
-    """The paper's `sum(l_eta(t) * v(x, eta))`."""
-    return torch.tensordot(lagrange_weights(nodes, t).to(frames), frames, 1)
 
 
 def guarded_blend(
@@ -19,14 +13,14 @@ def guarded_blend(
     valid: Tensor,
     nodes: Tensor,
     left: int,
-    heed: Tensor,
+    neighbour_weight: Tensor,
     drift: Tensor,
     reach: Tensor,
     s: Tensor,
 ) -> Tensor:
     """A linear blend of the interval's frames, plus the curvature that their neighbours show.
 
-    `heed` gives the say of the neighbour before and after; with two of a half, this is the cubic Lagrange
+    With both of `neighbour_weight` at a half, this is the cubic Lagrange
     blend at the middle of even frames. A frame without data at a point leaves that point to the other,
     which then changes by `drift` times `reach` over the interval.
     No neighbour counts as straying by more than `reach`, which keeps its hot pixels out.
@@ -43,7 +37,7 @@ def guarded_blend(
         planes = ops.array(warped, count, channels, -1), ops.array(valid, count, valid.shape[1], -1)
         kernels.blend(
             *planes,
-            ops.array(heed, 2, -1),
+            ops.array(neighbour_weight, 2, -1),
             ops.array(drift, channels, -1),
             ops.array(reach, -1),
             tuple(order),
@@ -56,9 +50,9 @@ def guarded_blend(
     pull = (valid[left + 1] + 1e-4) * share
     taken = pull / (pull + (valid[left] + 1e-4) * (1 - share)) if 0 <= share <= 1 else share
     result = first + taken * change + (share - taken) * drift * reach
-    for outer, place, weight, say in zip(order[::3], places, weights, heed, strict=True):
+    for outer, place, weight, trusted in zip(order[::3], places, weights, neighbour_weight, strict=True):
         surprise = warped[outer] - first - place * change
-        result = result + surprise.clamp(-reach, reach) * (say * both * valid[outer] * weight)
+        result = result + surprise.clamp(-reach, reach) * (trusted * both * valid[outer] * weight)
     return result
 
 

@@ -13,23 +13,21 @@ from tsiwarp._trust.alignment import Maps, Scores, patches
 from tsiwarp._trust.diagnosis import lost
 
 DRIFT_CELLS = 8  # along each axis
-UNEVEN = 6  # ratio of gaps beyond which a polynomial's last term says nothing of its error
+UNEVEN = 6  # ratio of gaps beyond which a polynomial's last term weights nothing of its error
 ROUGHNESS = 3 / 128  # what a fourth difference of 1 adds to the polynomial halfway between even frames
 
 
-def distrust(maps: Maps, scores: Scores, edges: Edges, settings: Settings) -> Tensor:
+def plain_weight(maps: Maps, scores: Scores, edges: Edges, settings: Settings) -> Tensor:
     """The share of a plain blend: some where motion explains little, and all if nothing aligns."""
     planes = torch.stack([maps.mismatch, maps.fine_mismatch, maps.carried, maps.fine_carried])
-    mismatches, changes = ops.blur(planes, edges, settings.trust_blur).split(2)
+    mismatches, changes = ops.blur(planes, edges, settings.plain_blur).split(2)
     overall = min(scores.unexplained, scores.misplaced, 1)
-    unexplained = (mismatches / (changes + 1e-4)).amin(0) + settings.distrust_spread * overall
-    local = ((unexplained - settings.distrust_from) / settings.distrust_span).clamp(
-        0, 1
-    ) * settings.distrust_most
+    unexplained = (mismatches / (changes + 1e-4)).amin(0) + settings.plain_spread * overall
+    local = ((unexplained - settings.plain_from) / settings.plain_span).clamp(0, 1) * settings.plain_most
     return local.clamp(min=lost(scores))
 
 
-def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Settings) -> Tensor:
+def polynomial_weight(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Settings) -> Tensor:
     """How much the polynomial in time through all frames, unwarped, is to be preferred.
 
     Its error shows in how much it moves when its farthest frame is left out. That must be small
@@ -51,28 +49,30 @@ def smooth(level: Level, times: Tensor, maps: Maps, edges: Edges, settings: Sett
         edges,
         1.0,
     )
-    doubt = (rough.square() + 1e-14) / (settings.smooth_scale * change * surprise + 1e-20)
+    ratio = (rough.square() + 1e-14) / (settings.polynomial_scale * change * surprise + 1e-20)
     # A small, fast object passes through points at which no frame shows any change.
-    return (1.04 / (1 + doubt.square()) - 0.02).clamp(0, 1) * (4 * change / (maps.carried + 1e-9) - 1).clamp(
+    return (1.04 / (1 + ratio.square()) - 0.02).clamp(0, 1) * (4 * change / (maps.carried + 1e-9) - 1).clamp(
         0, 1
     )
 
 
-def heed(maps: Maps, scores: Scores, present: list[bool], edges: Edges, settings: Settings) -> Tensor:
-    """The say of the neighbour on each side: little where it strays far beyond the interval's own change."""
+def neighbour_weight(
+    maps: Maps, scores: Scores, present: list[bool], edges: Edges, settings: Settings
+) -> Tensor:
+    """Of the neighbour on each side: little where it strays far beyond the interval's own change."""
     mismatch, *surprises = ops.blur(
-        torch.stack([maps.mismatch, maps.before, maps.after]), edges, settings.heed_blur
+        torch.stack([maps.mismatch, maps.before, maps.after]), edges, settings.neighbour_blur
     )
-    says = 1 / (1 + (torch.stack(surprises) / (settings.heed_scale * mismatch + 1e-7)).square())
-    says = (
-        (1.02 * says - 0.02).clamp(min=0)
-        * says.new_tensor(present).view(2, *[1] * len(edges))
-        * (settings.lone_heed / (1 + (settings.heed_fade * scores.misplaced) ** 2))
+    weights = 1 / (1 + (torch.stack(surprises) / (settings.neighbour_scale * mismatch + 1e-7)).square())
+    weights = (
+        (1.02 * weights - 0.02).clamp(min=0)
+        * weights.new_tensor(present).view(2, *[1] * len(edges))
+        * (settings.neighbour_most / (1 + (settings.neighbour_fade * scores.misplaced) ** 2))
     )
-    return says / says.sum(0).clamp(min=1)
+    return weights / weights.sum(0).clamp(min=1)
 
 
-def noise(pair: Level, speed: Tensor, edges: Edges, settings: Settings) -> Tensor:
+def noise_weight(pair: Level, speed: Tensor, edges: Edges, settings: Settings) -> Tensor:
     """How much of the finest detail the interval's two frames do not share."""
     detail, mix = speed.new_zeros(2, *pair.shape), speed.new_tensor([[-0.5], [0.5]])
     for channel in range(len(pair.values)):

@@ -12,14 +12,16 @@ from torch import Tensor
 
 from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
+from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local import maps as steering
 from tsiwarp._methods.local import trajectory
-from tsiwarp._methods.local.blend import damp_noise, guarded_blend, lagrange_blend
+from tsiwarp._methods.local.blend import damp_noise, guarded_blend
 from tsiwarp._methods.local.gauss_newton import train_trajectories
 from tsiwarp._methods.local.settings import Settings
-from tsiwarp._methods.protocol import Learned, Motion, Span, interval_times
+from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
 from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._trust import estimate
 from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross
 
@@ -51,7 +53,7 @@ class Local:
         return interval
 
     def snapshots(self, frames: Frames, left: int) -> slice:
-        return _with_neighbours(left) if self.settings.lone_heed else slice(left, left + 2)
+        return _with_neighbours(left) if self.settings.neighbour_most else slice(left, left + 2)
 
     def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
@@ -85,7 +87,7 @@ class Local:
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
     def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
-        """As a share of the range of the interval's frames, so that it is saved without units."""
+        """Each channel's broad change, as a share of the interval's range, so that it has no units."""
         pair, edges = slice(left, left + 2), frames.edges
         speed = ops.resize(
             trajectory.rescale(fields[:1], frames.shape, coarse.shape), coarse.shape, edges, 0.5
@@ -107,19 +109,19 @@ class Local:
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
         )
         # What the polynomial in time handles is no cause for a warning.
-        smooth = steering.smooth(levels[:2][-1], times, maps, edges, settings)
+        smooth = steering.polynomial_weight(levels[:2][-1], times, maps, edges, settings)
         handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
         scores = scores._replace(erratic=scores.erratic * (1 - handled))
         learned = {
             "fields": fields,
-            "distrust": steering.distrust(maps, scores, edges, settings),
-            "heed": steering.heed(maps, scores, neighbours, edges, settings),
-            "smooth": smooth,
+            "plain_weight": steering.plain_weight(maps, scores, edges, settings),
+            "neighbour_weight": steering.neighbour_weight(maps, scores, neighbours, edges, settings),
+            "polynomial_weight": smooth,
             "drift": self._drift(frames, finest, levels[:4][-1], left, fields),
             "scores": torch.tensor(scores, dtype=torch.float32),
         }
         if settings.denoise:
-            learned["noise"] = steering.noise(
+            learned["noise_weight"] = steering.noise_weight(
                 levels[0].only(slice(left, left + 2)),
                 ops.resize(fields[:1], frames.shape, edges),
                 edges,
@@ -129,13 +131,19 @@ class Local:
 
     def unpack(self, frames: Frames, learned: Learned) -> Learned:
         """Maps get a value for each pixel, and those that are all zero are left out."""
-        names = [name for name in ("distrust", "noise", "smooth") if name in learned and learned[name].any()]
+        names = [
+            name
+            for name in ("plain_weight", "noise_weight", "polynomial_weight")
+            if name in learned and learned[name].any()
+        ]
         maps = {
             name: ops.resize(learned[name].to(frames.raw), frames.shape, frames.edges)
-            for name in [*names, "heed", "drift"]
+            for name in [*names, "neighbour_weight", "drift"]
         }
         return maps | {
-            "fields": trajectory.with_tremor(learned["fields"].to(frames.raw), self.settings.doubt)
+            "fields": trajectory.with_damped_bend(
+                learned["fields"].to(frames.raw), self.settings.bend_damping
+            )
         }
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
@@ -155,16 +163,37 @@ class Local:
             valid,
             times[chosen],
             left - chosen.start,
-            learned["heed"],
+            learned["neighbour_weight"],
             learned["drift"],
             frames.reach(pair),
             s,
         )
-        if "distrust" in learned:
+        if "plain_weight" in learned:
             plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
-            result = torch.lerp(result, plain, learned["distrust"])
-        if "noise" in learned:
-            result = damp_noise(result, learned["noise"], s, frames.edges, self.settings)
-        if "smooth" in learned:
-            result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["smooth"])
+            result = torch.lerp(result, plain, learned["plain_weight"])
+        if "noise_weight" in learned:
+            result = damp_noise(result, learned["noise_weight"], s, frames.edges, self.settings)
+        if "polynomial_weight" in learned:
+            result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["polynomial_weight"])
         return result
+
+    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+        if "polynomial_weight" not in learned:
+            return aligned_error
+        nodes, s = (interval_times(frames.times, left, time) for time in (None, t))
+        return torch.lerp(
+            aligned_error, estimate.from_polynomial(frames.values, nodes, s), learned["polynomial_weight"]
+        )
+
+    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+        leading = {
+            "fields": (min(members - 1, 2), dims),
+            "neighbour_weight": (2,),
+            "drift": (channels,),
+            "plain_weight": (),
+            "polynomial_weight": (),
+        } | ({"noise_weight": ()} if "noise_weight" in learned else {})
+        return set(learned) == {*leading, "scores"} and all(
+            learned[name].shape[:-dims] == shape and learned[name].ndim >= dims and learned[name].size
+            for name, shape in leading.items()
+        )

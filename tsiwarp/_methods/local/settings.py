@@ -43,17 +43,19 @@ class Settings:
     system_blur: float = 0.55  # in nodes; neighbours share evidence, so a front moves as a whole
 
     # The blend
-    doubt: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
-    heed_scale: float = 2.0  # a neighbour that strays by this many mismatches has half its say
-    lone_heed: float = 0.9  # the most say of one neighbour; with 0, neighbours only train and are not sampled
-    heed_fade: float = 2.5  # times the unexplained share; neighbours add noise where little aligns
-    heed_blur: float = 0.6  # in patches
-    distrust_from: float = 0.65  # unexplained share of a patch's change at which a plain blend sets in
-    distrust_span: float = 0.4  # and over which it grows to `distrust_most`
-    distrust_most: float = 0.6  # a poor alignment still holds some truth
-    distrust_spread: float = 0.5  # weight of the whole window's unexplained share in each patch's
-    trust_blur: float = 2.6  # in patches; less leaves seams
-    smooth_scale: float = 1.5  # how readily the polynomial in time takes over; more brings ghosts
+    bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
+    neighbour_scale: float = 2.0  # a neighbour that strays by this many mismatches has half its weight
+    neighbour_most: float = (
+        0.9  # the greatest weight of one neighbour; with 0, neighbours only train and are not sampled
+    )
+    neighbour_fade: float = 2.5  # times the unexplained share; neighbours add noise where little aligns
+    neighbour_blur: float = 0.6  # in patches
+    plain_from: float = 0.65  # unexplained share of a patch's change at which a plain blend sets in
+    plain_span: float = 0.4  # and over which it grows to `plain_most`
+    plain_most: float = 0.6  # a poor alignment still holds some truth
+    plain_spread: float = 0.5  # weight of the whole window's unexplained share in each patch's
+    plain_blur: float = 2.6  # in patches; less leaves seams
+    polynomial_scale: float = 1.5  # how readily the polynomial in time takes over; more brings ghosts
     denoise: float = 0.7  # the most by which unshared detail is softened; 0 also saves measuring it
     denoise_from: float = 0.2  # unshared part of the detail that resampling alone explains
     denoise_blur: float = 1.0  # size of that detail
@@ -69,7 +71,7 @@ PRESETS = {
         fine_steps=1,
         iterations=7,
         longest_step=1.0,
-        lone_heed=0,
+        neighbour_most=0,
         denoise=0,
     ),
 }

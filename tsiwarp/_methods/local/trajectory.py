@@ -28,22 +28,22 @@ def rescale(fields: Tensor, old: Sequence[int], new: Sequence[int]) -> Tensor:
     return fields * ratios.view(-1, *[1] * len(old))
 
 
-def with_tremor(fields: Tensor, doubt: float) -> Tensor:
-    """Append the part of the bend that is likelier a tremor between the frames than a curve.
+def with_damped_bend(fields: Tensor, damping: float) -> Tensor:
+    """Append the part of the bend that is likelier jitter between the frames than a curve.
 
     A path passes through the frames' points, but between them it follows its bend by
-    `1 / (1 + (doubt * |a2| / |a1|)^2)` only.
+    `1 / (1 + (damping * |a2| / |a1|)^2)` only.
     """
     if len(fields) == 1:
         return fields
     speed, bend = fields.square().sum(1, keepdim=True)
-    return torch.cat([fields, doubt**2 * bend / (speed + 1e-4 + doubt**2 * bend) * fields[1:]])
+    return torch.cat([fields, damping**2 * bend / (speed + 1e-4 + damping**2 * bend) * fields[1:]])
 
 
 def seen_from(
     fields: Tensor, nodes: Tensor, s: Tensor, shape: Sequence[int], edges: Edges
 ) -> tuple[Tensor, Tensor]:
-    """From fields `with_tremor`, the moves from time `s` to the frames at `nodes`, for `ops.displace`."""
+    """From fields `with_damped_bend`, the moves from time `s` to the frames at `nodes`."""
     now, then = basis(s, 2), basis(nodes, 2)
     now = torch.cat([now, -now[1:]])[: len(fields)]
     then = torch.nn.functional.pad(then, (0, 1))[:, : len(fields)]

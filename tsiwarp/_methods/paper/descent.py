@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
 from tsiwarp._methods.objective import sup_l1
-from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, unit_grid
+from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, resized, samples, unit_grid
 from tsiwarp._methods.paper.polynomial import Composition
 
 COARSEST = 24  # pixels along the longest axis of the first level
@@ -70,13 +70,13 @@ def _descend(
 
 
 def _levels(pictures: Sequence[Picture], pyramid: bool) -> Iterator[list[Picture]]:
-    full = pictures[0]._values.shape[1:]
+    full = samples(pictures[0])[0].shape[1:]
     shapes = [tuple(full)]
     while max(shapes[-1]) > COARSEST:
         shapes.append(tuple(max(min(size, 4), ceil(size / 2)) for size in shapes[-1]))
     shapes = [shape for shape in shapes if prod(shape) <= FINEST]
     for shape in reversed(shapes if pyramid else shapes[:1]):
-        yield [picture._resized(shape) for picture in pictures]
+        yield [resized(picture, shape) for picture in pictures]
 
 
 @plain_torch()
@@ -120,8 +120,8 @@ def train(
         raise InputError("Snapshots that are functions need `points` at which to measure the error.")
     try:
         for level in _levels(pictures, pyramid and optimiser == "adam"):
-            values = level[0]._values
-            holes = torch.cat([picture._holes for picture in level]).any(0).flatten()
+            values = samples(level[0])[0]
+            holes = torch.cat([samples(picture)[1] for picture in level]).any(0).flatten()
             grid = unit_grid(values.shape[1:], values)
             model.snapshots = dict(zip(snapshots, level, strict=False))
             error = _error(

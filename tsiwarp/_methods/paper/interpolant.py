@@ -41,15 +41,19 @@ class Picture:
         values = sampling.sample(self._values[None].to(points), positions, self._edges)
         return values.reshape(channels, -1).T.reshape(*points.shape[:-1], channels)
 
-    def _resized(self, shape: Sequence[int]) -> "Picture":
-        if tuple(shape) == self._values.shape[1:]:
-            return self
-        values, holes = (
-            ops.resize(x, shape, self._edges, 0.7) for x in (self._values, self._holes.to(self._values))
-        )
-        smaller = Picture(values)
-        smaller._holes = holes > 0.5
-        return smaller
+
+def samples(picture: Picture) -> tuple[Tensor, Tensor]:
+    """Its values with the holes filled, and where those are."""
+    return picture._values, picture._holes
+
+
+def resized(picture: Picture, shape: Sequence[int]) -> Picture:
+    if tuple(shape) == picture._values.shape[1:]:
+        return picture
+    values, holes = (ops.resize(x.to(picture._values), shape, picture._edges, 0.7) for x in samples(picture))
+    smaller = Picture(values)
+    smaller._holes = holes > 0.5
+    return smaller
 
 
 class Interpolant(nn.Module):
@@ -95,3 +99,8 @@ class Interpolant(nn.Module):
     def forward(self, t: float | Tensor, points: Tensor) -> Tensor:
         moved = torch.stack([self.transformed(t, eta, points) for eta in self.snapshots], -1)
         return moved @ lagrange_weights(list(self.snapshots), t).to(moved)
+
+
+def transform_pairs(model: Interpolant) -> list[tuple[float, float]]:
+    """The times (nu, eta) of each of its transforms."""
+    return model._pairs

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local.blend import lagrange_blend
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.paper.descent import FINEST, chain, train
-from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, unit_grid
-from tsiwarp._methods.paper.polynomial import Composition, Polynomial
-from tsiwarp._methods.protocol import Learned, Motion, Span
+from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, transform_pairs, unit_grid
+from tsiwarp._methods.paper.polynomial import Composition, Polynomial, imitate
+from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span
 from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._trust.alignment import measure_alignment
 
@@ -60,10 +60,10 @@ class Paper:
         back, forth = list(chain(pictures, fresh).moves)[::-1], list(chain(pictures[::-1], fresh).moves)
         side = round(FINEST ** (1 / len(frames.shape)))
         points = unit_grid([min(size, side) for size in frames.shape], frames.raw.float())
-        for (nu, eta), transform in zip(model._pairs, model.transforms, strict=True):
+        for (nu, eta), transform in zip(transform_pairs(model), model.transforms, strict=True):
             a, b = frames.times.index(nu), frames.times.index(eta)
             assert isinstance(transform, Polynomial)
-            transform._imitate(Composition(forth[a:b] if a < b else back[b:a][::-1]), points)
+            imitate(transform, Composition(forth[a:b] if a < b else back[b:a][::-1]), points)
 
     def train(self, frames: Frames, left: int) -> Learned:
         level = frames.level().scaled()
@@ -85,7 +85,7 @@ class Paper:
 
     @torch.no_grad()
     def _scores(self, frames: Frames, level: Level, model: Interpolant) -> Tensor:
-        """Survey the first two snapshots, or a single one against the frame farthest from it."""
+        """Measure the first two snapshots, or a single one against the frame farthest from it."""
         settings, etas = Settings(), list(model.snapshots)[:2]
         t = float(np.mean(etas)) if len(etas) == 2 else max(frames.times, key=lambda t: abs(t - etas[0]))
         pair = [frames.times.index(eta) for eta in [*etas, t][:2]]
@@ -110,6 +110,15 @@ class Paper:
     ) -> Tensor:
         nodes = torch.tensor([frames.times[k] for k in self.snapshots(frames)], dtype=torch.float64)
         return lagrange_blend(warped, nodes, t)
+
+    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+        return aligned_error
+
+    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+        count = len(self.named) or 2
+        pairs = count * (count - 1) or members - 1
+        size = pairs * len(self._polynomial().coefficients)
+        return set(learned) == {"coefficients", "scores"} and learned["coefficients"].shape == (size,)
 
 
 def _fields(

@@ -104,15 +104,16 @@ class Polynomial(nn.Module):
         parts = self.coefficients.to(points).split(self._sizes)
         return torch.stack([basis @ part for basis, part in zip(self._bases(points), parts, strict=True)], -1)
 
-    @torch.no_grad()
-    def _imitate(self, other: nn.Module, points: Tensor) -> None:
-        """Become the least-squares fit to another transform at `(M, D)` points."""
-        wanted = other(points).cpu().double()
-        parts = [
-            torch.linalg.pinv(basis.cpu().double(), rtol=1e-6) @ wanted[:, component]
-            for component, basis in enumerate(self._bases(points))
-        ]
-        self.coefficients.copy_(torch.cat(parts))
+
+@torch.no_grad()
+def imitate(polynomial: Polynomial, other: nn.Module, points: Tensor) -> None:
+    """Make a polynomial the least-squares fit to another transform at `(M, D)` points."""
+    wanted = other(points).cpu().double()
+    parts = [
+        torch.linalg.pinv(basis.cpu().double(), rtol=1e-6) @ wanted[:, component]
+        for component, basis in enumerate(polynomial._bases(points))
+    ]
+    polynomial.coefficients.copy_(torch.cat(parts))
 
 
 def _same(a: Tensor, b: Tensor) -> bool:

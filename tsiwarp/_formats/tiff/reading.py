@@ -1,37 +1,23 @@
-"""TIFF: single pictures, plain stacks, ImageJ hyperstacks and OME."""
+"""Find the frames in a TIFF file, and turn its samples into upright grey or RGB values."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from tsiwarp._errors import InputError, warn
+from tsiwarp._description.field import Field, check_size
+from tsiwarp._errors import InputError, some, warn
+from tsiwarp._formats.handles import kept_open
 from tsiwarp._formats.image import ORIENTATION, upright
-from tsiwarp._formats.layout import Layout, check_size
-from tsiwarp._formats.output import Output, full_palette
-from tsiwarp._formats.part import SOFTWARE, Part, Request, kept_open, selection
+from tsiwarp._formats.part import SOFTWARE, Part, Request, selection, single
+from tsiwarp._formats.tiff import ome, tags
+from tsiwarp._times.units import duration
 
-SECONDS = {
-    "s": 1,
-    "sec": 1,
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "us": 1e-6,
-    "\xb5s": 1e-6,
-    "ns": 1e-9,
-    "ps": 1e-12,
-    "min": 60,
-    "h": 3600,
-    "hr": 3600,
-    "d": 86400,
-}
 UNLABELLED = "IQ"
-OME_TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 
 
 @dataclass(frozen=True)
@@ -48,7 +34,7 @@ class _Reader:
     def __call__(self, index: int) -> np.ndarray:
         picks = self.picks | ({} if self.time is None else {self.time: index})
         key = tuple(picks.get(axis, slice(None)) for axis in range(len(self.axes)))
-        with kept_open(tifffile.TiffFile, self.path) as file:
+        with kept_open(ome.open_tiff, self.path) as file:
             series = file.series[self.series]
             page = series.keyframe
             outer = next(n for n in range(len(self.axes) + 1) if prod(series.shape[n:]) <= page.size)
@@ -65,8 +51,10 @@ def _plane(file: Any, series: Any, number: int) -> np.ndarray:
     if series.dataoffset is not None:  # ImageJ's large files have one page, and the rest as plain data
         file.filehandle.seek(series.dataoffset + number * page.nbytes)
         return file.filehandle.read_array(file.byteorder + page.dtype.char, page.size)
-    if series[number] is None:
-        raise ValueError(f"plane {number} is missing")
+    if (own := series[number]) is None or len(own.dataoffsets) < prod(page.chunked):
+        raise ValueError(f"plane {number} is missing, or a part of it is")
+    if not all(own.databytecounts) and not page.is_geotiff and tags.GDAL_NODATA not in page.tags:
+        raise ValueError(f"a part of plane {number} was never written")  # only maps are sparse by design
     return series.asarray(key=number).ravel()
 
 
@@ -101,36 +89,31 @@ def _palette(page: Any) -> np.ndarray:
     return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
 
 
-def _as_list(entry: Any) -> list[Any]:
-    return entry if isinstance(entry, list) else [] if entry is None else [entry]
-
-
-def _ome_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
-    pixels = _as_list(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[series]["Pixels"]
-    first: dict[int, float] = {}
-    for plane in _as_list(pixels.get("Plane")):
-        if "DeltaT" in plane and all(
-            plane.get(f"The{axis}", index) == index for axis, index in picks.items()
-        ):
-            moment = float(plane["DeltaT"]) * SECONDS[plane.get("DeltaTUnit", "s")]
-            first[plane["TheT"]] = min(moment, first.get(plane["TheT"], moment))
-    if len(set(first.values())) == count:
-        return np.array([first[t] for t in range(count)]), "the OME DeltaT of each plane"
-    if pixels.get("TimeIncrement"):
-        return np.arange(count) * float(pixels["TimeIncrement"]) * SECONDS[
-            pixels.get("TimeIncrementUnit", "s")
-        ], "the OME TimeIncrement"
-    return None, ""
-
-
-def _own_times(file: Any, series: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
+def _own_times(file: Any, image: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
     if file.is_ome:
-        return _ome_times(file, series, count, picks)
-    if (notes := file.imagej_metadata or {}).get("finterval"):
-        return np.arange(count) * float(notes["finterval"]) * SECONDS.get(
-            notes.get("tunit", "s"), 1
-        ), "the ImageJ frame interval"
-    return None, ""
+        return ome.own_times(file.ome_metadata, image, count, picks)
+    notes = file.imagej_metadata or {}
+    if len(noted := str(notes.get("times", "")).split(";")[:-1]) == count:
+        return np.array(noted, float), "the times noted in the ImageJ description"
+    if not notes.get("finterval"):
+        return None, ""
+    if (unit := duration(str(notes.get("tunit", "s")))) is None:
+        warn(f"The ImageJ time unit {notes['tunit']!r} is not known, so the times stay in it.")
+    return np.arange(count) * float(notes["finterval"]) * (unit or 1), "the ImageJ frame interval"
+
+
+def _template(path: Path, number: int, image: int, axes: str, picks: dict[str, int]) -> tags.Tags:
+    with ome.open_tiff(path) as file:
+        page = file.series[number].keyframe
+        return tags.Tags(
+            axes,
+            tags.geo_tags(page),
+            tags.resolution(page),
+            int(page.compression),
+            page.planarconfig == 2,
+            ome.one_image(file.ome_metadata, image, picks) if file.is_ome else "",
+            tags.imagej_notes(file),
+        )
 
 
 def _time_axis(
@@ -190,7 +173,7 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
     if page.tags.valueof(ORIENTATION, 1) in (5, 6, 7, 8):
         spatial[-2:] = spatial[:-3:-1]
     count = 1 if time is None else sizes[time]
-    layout = Layout(
+    field = Field(
         (*spatial, *channels),
         "uint8" if page.dtype.kind == "b" else page.dtype.name,
         len(spatial) if channels else None,
@@ -199,27 +182,42 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
         and kind != PHOTOMETRIC.SEPARATED
         and page.extrasamples[-1:] in [(1,), (2,)]
         and len(page.extrasamples) == 1,
+        rgb=bool(channels) and kind not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE),
+        palette=tuple(_palette(page).ravel().tolist()) if indices and page.dtype.itemsize == 1 else None,
+    )
+    image = chosen.get("R", number)  # Micro-Manager has stage positions on an axis, and an OME image for each
+    timed = time is not None and axes[time] in "TI" + "Z" * file.is_imagej
+    kept = "".join(axes[axis] for axis in free if axis != time)
+    kept += "S" * (bool(channels) and not set(kept) & set("CS"))
+    planes = {axis: index for axis, index in chosen.items() if axis in ("Z", "C")}
+    return Part(
+        path,
+        name,
+        count,
+        (tags.with_declared(field, file, page),),
+        single(_Reader(path, number, axes, picks, time, indices)),
+        *(_own_times(file, image, count, planes) if timed else (None, "")),
         suffix=".tif" if path.suffix.lower() != ".tiff" else ".tiff",
-        palette=_palette(page).ravel().tolist() if indices and page.dtype.itemsize == 1 else None,
+        template=partial(_template, path, number, image, kept, planes),
+        companions=tuple(ome.members(path, file)),
+        ours=page.software == SOFTWARE,
+        paletted=paletted,
     )
-    own = (
-        _own_times(file, number, count, chosen)
-        if time is not None and axes[time] in "TI" + "Z" * file.is_imagej
-        else (None, "")
-    )
-    reader = _Reader(path, number, axes, picks, time, indices)
-    return Part(path, name, count, layout, reader, *own, ours=page.software == SOFTWARE, paletted=paletted)
 
 
 def open_parts(path: Path, request: Request) -> list[Part]:
-    with tifffile.TiffFile(path) as file:
+    with ome.open_tiff(path) as file:
         first = file.pages.first
         check_size(
             str(path),
             1,
-            Layout((first.imagedepth, first.imagelength, first.imagewidth), "uint8", certain=True),
+            Field((first.imagedepth, first.imagelength, first.imagewidth), "uint8", certain=True),
         )
         _check_whole(file)
+        if missing := sorted(member.name for member in ome.members(path, file) if not member.is_file()):
+            raise InputError(
+                f"{path} is one of an OME set that lacks {some(missing)}. Copy all of its files."
+            )
         full = [number for number, series in enumerate(file.series) if not series.keyframe.is_reduced] or [0]
         chosen = {name.lower(): index for name, index in (request.select or {}).items()}.get("series")
         if chosen is not None:
@@ -255,41 +253,3 @@ def _check_whole(file: Any) -> None:
         or int.from_bytes(following, "little" if file.byteorder == "<" else "big") >= handle.size
     ):
         raise ValueError("it is cut off")
-
-
-def check(output: Output) -> None:
-    layout = output.layout
-    if len(layout.spatial) == 1 or (output.stack and layout.dtype not in OME_TYPES):
-        raise InputError(
-            f"TIFF cannot hold {layout.dtype} frames of shape {layout.shape}. Write .h5 or .npy."
-        )
-
-
-def write(path: Path, frames: Iterable[np.ndarray], output: Output) -> None:
-    """A stack is OME-TIFF, with each plane's time as its DeltaT."""
-    layout = output.layout
-    samples = layout.channels > 1 and (layout.alpha or layout.channels == 3)
-    planar = layout.channels > 1 and not samples
-    axes = "T" * output.stack + "Z" * (len(layout.spatial) == 3) + "C" * planar + "YX" + "S" * samples
-    lead = (*[len(output.times)] * output.stack, *layout.spatial[:-2], *[layout.channels] * planar)
-    page = (*layout.spatial[-2:], *[layout.channels] * samples)
-    metadata: dict[str, Any] = {"axes": axes}
-    if output.stack:
-        metadata["Plane"] = {"DeltaT": np.repeat(output.times, prod(lead[1:])).tolist()}
-    options: dict[str, Any] = {"photometric": "rgb" if samples and layout.channels > 2 else "minisblack"}
-    if samples:
-        options |= {"planarconfig": "contig", "extrasamples": ["unassalpha"] * layout.alpha}
-    if layout.palette and not output.stack:
-        options = {
-            "photometric": "palette",
-            "colormap": np.reshape(full_palette(layout.palette), (256, 3)).T.astype(np.uint16) * 257,
-        }
-    pictures = (
-        np.moveaxis(picture, -1, -3) if planar else picture for picture in map(output.picture, frames)
-    )
-    pages = (np.ascontiguousarray(plane) for picture in pictures for plane in picture.reshape(-1, *page))
-    large = prod(lead + page) * np.dtype(layout.dtype).itemsize > 2**32 - 2**27
-    with tifffile.TiffWriter(path, bigtiff=large, ome=output.stack) as file:
-        file.write(
-            pages, shape=lead + page, dtype=layout.dtype, metadata=metadata, software=SOFTWARE, **options
-        )

@@ -1,8 +1,8 @@
-"""Dates and times of day, held as Unix seconds. A stamp without a zone counts as UTC."""
+"""Dates and times of day in names and typed text, as Unix seconds. A stamp without a zone counts as UTC."""
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -25,12 +25,6 @@ def array_seconds(values: np.ndarray) -> np.ndarray:
     """NumPy's dates or durations, in seconds."""
     zero = np.datetime64(0, "s") if values.dtype.kind == "M" else np.timedelta64(0, "s")
     return (values - zero) / np.timedelta64(1, "s")
-
-
-def show_time(value: float, clock: bool = False) -> str:
-    if clock and abs(value) < 2e11:
-        return (EPOCH + timedelta(seconds=value)).replace(tzinfo=None).isoformat()
-    return f"{value:.15g}"
 
 
 def find_stamp(text: str) -> float | None:

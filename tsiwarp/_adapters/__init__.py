@@ -1,0 +1,1 @@
+"""Thin layers that fit tsiwarp into other libraries."""

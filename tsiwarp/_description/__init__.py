@@ -1,0 +1,1 @@
+"""What frames mean: made by readers, carried by models, and used by writers."""

@@ -1,0 +1,36 @@
+"""All that a sequence says about itself besides its values and its times."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from tsiwarp._description.field import Field
+from tsiwarp._times.calendar import Clock
+
+
+@dataclass(frozen=True)
+class Template:
+    """What a format needs to write the like of a file that it read: the geometry, and all else it holds.
+
+    Each format has a dataclass of its own. Saved models store it under the names of its attributes.
+    """
+
+    format: ClassVar[str]  # the module of `_formats` that defines it
+
+    def meaning(self) -> str:
+        """What a file of another format loses, in words; empty if that is not worth a warning."""
+        return ""
+
+
+@dataclass(frozen=True)
+class Description:
+    fields: tuple[Field, ...]
+    clock: Clock = Clock()  # noqa: RUF009 (it is frozen)
+    suffix: str = ".npy"  # of results that the user does not name
+    native: str = ".npz"  # the same, if there are several fields and `suffix` holds one
+    playback: bool = False  # the times are the seconds of a movie
+    own_times: bool = True  # false if the user's times replace those in the files
+    template: Template | None = None
+
+    @property
+    def moving(self) -> tuple[Field, ...]:
+        return tuple(field for field in self.fields if field.moves)

@@ -1,0 +1,153 @@
+"""Settle one set of fields for all files of a sequence, and bring each frame to it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tsiwarp._description.coding import Coding
+from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError, some, warn
+from tsiwarp._formats.part import Loader, Part
+
+TRIM = 4  # rows or columns by which plots saved with tight bounding boxes may differ
+
+
+def _load_as(load: Loader, own: str, keys: Sequence[str], index: int) -> list[np.ndarray]:
+    return load([own], index)
+
+
+def renamed_alike(parts: list[Part]) -> list[Part]:
+    """If each part has one field, its name may differ, as in rho_0001 and rho_0002."""
+    name = parts[0].fields[0].name
+    if any(len(part.fields) > 1 or part.among_others for part in parts):
+        return parts
+    return [
+        part
+        if (own := part.fields[0]).name == name
+        else replace(
+            part,
+            fields=(replace(own, name=name),),
+            load=partial(_load_as, part.load, own.key),
+            template=parts[0].template,
+        )
+        for part in parts
+    ]
+
+
+def common_fields(parts: Sequence[Part]) -> list[Field]:
+    """Those that every part has, with those that move first."""
+    found: dict[str, list[tuple[Part, Field]]] = {}
+    for part in parts:
+        for field in part.fields:
+            found.setdefault(field.key, []).append((part, field))
+    fields, lacking = [], {}
+    for key, owners in found.items():
+        if len(owners) < len(parts):
+            having = {part for part, _ in owners}
+            lacking[key] = (owners[0][1], next(part for part in parts if part not in having))
+        elif owners[0][1].moves or len({field.shape for _, field in owners}) == 1:
+            fields.append(_common(owners))
+    gone = [f"{key} (not in {part.name})" for key, (field, part) in lacking.items() if field.moves]
+    if not any(field.moves for field in fields):
+        raise InputError(f"No field is in every file: {some(gone)}. Choose files of one run with a glob.")
+    if gone:
+        warn(f"Left out {some(gone)}, as a field must be in every frame.")
+    return sorted(fields, key=lambda field: not field.moves)
+
+
+def _common(owners: list[tuple[Part, Field]]) -> Field:
+    """Pictures may differ in a few rows and in whether they have colour or alpha; nothing else may."""
+    fields = [field for _, field in owners]
+    spatial = Counter(field.spatial for field in fields).most_common(1)[0][0]
+    usual = next(field for field in fields if field.spatial == spatial)
+    dtype = Counter(field.presented for field in fields).most_common(1)[0][0]
+    pictures = all(
+        field.certain
+        and not field.name
+        and len(field.spatial) == 2
+        and field.channels - field.alpha in (1, 3)
+        for field in fields
+    )
+    comparable = all(
+        field.presented.startswith("float") or field.name or not field.certain for field in fields
+    )
+    for part, field in owners:
+        near = pictures and all(
+            abs(a - b) <= min(TRIM, max(2, b // 16)) for a, b in zip(field.spatial, spatial, strict=True)
+        )
+        if field.shape != usual.shape and not near:
+            raise InputError(
+                f"{part.name} has shape {field.shape}, but the other frames have {usual.shape}. "
+                "Resize it or move it away."
+            )
+        if field.presented != dtype and not comparable:
+            raise InputError(
+                f"{part.name} holds {field.presented}, but the other frames hold {dtype}, "
+                "so their units differ. Convert it or move it away."
+            )
+    if len(units := {field.units for field in fields} - {""}) > 1:
+        warn(
+            f"The files give {usual.name} in different units ({some(sorted(units))}), and none is converted."
+        )
+    usual = _common_storage(usual, fields)
+    return _common_picture(usual, fields) if len({field.shape for field in fields}) > 1 else usual
+
+
+def _common_storage(usual: Field, fields: list[Field]) -> Field:
+    """Files that are each packed in their own way, as reanalyses are, have only floats in common."""
+    codings, dtype = {field.coding for field in fields}, np.result_type(*{field.dtype for field in fields})
+    if len(codings) == 1 and (len({field.dtype for field in fields}) == 1 or not usual.coding.unpacked):
+        return replace(usual, dtype=dtype.name if dtype.kind in "buif" else dtype.str)
+    real = np.result_type(*{field.real for field in fields}).name
+    if any(coding.unpacked for coding in codings):
+        return replace(usual, dtype=real, coding=Coding())
+    return replace(
+        usual,
+        dtype=real,
+        coding=max(codings, key=lambda coding: (bool(coding.missing), coding == usual.coding)),
+    )
+
+
+def _common_picture(usual: Field, fields: list[Field]) -> Field:
+    sizes = sorted({field.spatial for field in fields})
+    height, width = map(min, zip(*sizes, strict=True))
+    if len(sizes) > 1:
+        listed = ", ".join(f"{w}x{h}" for h, w in sizes)
+        warn(
+            f"The frames differ in size ({listed}), so all are cropped to {width}x{height}, "
+            "from the top left."
+        )
+    alpha = any(field.alpha for field in fields)
+    channels = max(field.channels - field.alpha for field in fields) + alpha
+    shape = (height, width, channels)[: 2 + (channels > 1)]
+    return replace(usual, shape=shape, channel_axis=2 if channels > 1 else None, alpha=alpha)
+
+
+def _recoded(frame: np.ndarray, own: Field, common: Field) -> np.ndarray:
+    values, old, new = own.decode(frame), own.coding, common.coding
+    if not old.unpacked and (old.scale, old.offset) != (new.scale, new.offset):
+        values = (values * old.scale + old.offset - new.offset) / new.scale
+    stored = replace(new, dry=None).encode(values, common.dtype)
+    if old.undetect is not None and new.undetect is not None:
+        stored[frame == old.undetect] = new.undetect
+    return stored
+
+
+def conform(frame: np.ndarray, own: Field, common: Field) -> np.ndarray:
+    """Store a frame as the common field does, with its size and channels."""
+    frame = frame.astype(own.dtype, copy=False)
+    if replace(common.coding, nodata=own.coding.nodata) != own.coding:
+        frame = _recoded(frame, own, common)
+    frame = frame.astype(common.dtype, copy=False)
+    if frame.shape != common.shape:
+        planes = np.atleast_3d(frame[: common.shape[0], : common.shape[1]])
+        colours = planes[..., : own.channels - own.alpha]
+        layers = [np.broadcast_to(colours, (*common.shape[:2], common.channels - common.alpha))]
+        if common.alpha:
+            opaque = np.iinfo(frame.dtype).max if frame.dtype.kind in "ui" else 1
+            layers.append(planes[..., -1:] if own.alpha else np.full_like(planes[..., :1], opaque))
+        frame = np.concatenate(layers, -1).reshape(common.shape)
+    return np.asarray(frame, order="C")

@@ -1,0 +1,187 @@
+"""From a path and the options of `read` to a source."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field, check_size
+from tsiwarp._description.recognition import is_label
+from tsiwarp._errors import InputError, some, warn
+from tsiwarp._files.conforming import common_fields, renamed_alike
+from tsiwarp._files.discovery import find_files, gather, one_series, table_beside
+from tsiwarp._files.source import Source, label
+from tsiwarp._files.timing import choose_times
+from tsiwarp._formats.part import Part, Request
+from tsiwarp._formats.registry import open_file
+from tsiwarp._formats.tree import fits
+from tsiwarp._times.listing import Listing, as_listing, listed_files
+from tsiwarp._times.names import plain, times_in_names
+
+
+def open_source(
+    source: Any,
+    *,
+    times: Any = None,
+    dt: float | None = None,
+    t0: float | None = None,
+    time_format: str | None = None,
+    field: str | Iterable[str] | None = None,
+    select: Mapping[str, int] | None = None,
+    time_axis: str | int | None = None,
+    channel_axis: int | None = None,
+    palette_indices: bool = False,
+    nodata: float | None = None,
+) -> Source:
+    """As `read`, with every field that is chosen, or with all."""
+    if times is not None and (dt is not None or t0 is not None):
+        raise InputError("--times and --dt or --t0 both set the times. Give one of them.")
+    if dt is not None and time_format:
+        raise InputError("--dt and --time-format both set the times. Give one of them.")
+    if (dt is not None and not (isfinite(dt) and dt > 0)) or (t0 is not None and not isfinite(t0)):
+        raise InputError("--dt must be a positive number, and --t0 a finite one.")
+    files, found = find_files(source)
+    listing = _listing(times, time_format, files) if dt is None else None
+    if listing and listing.files:
+        files, listing = _named_by(listing, files)
+    else:
+        files = gather(
+            [file for file in files if not (listing and listing.path and file.samefile(listing.path))]
+        )
+        files = one_series(files) if found else files
+    wanted = () if field is None else (field,) if isinstance(field, str) else tuple(field)
+    axis = None if time_axis is None else str(time_axis)
+    request = Request(wanted, select, axis, palette_indices, len(files) == 1, time_format)
+    parts = [part for file in files for part in open_file(file, request)]
+    if not (listing and listing.files):
+        theirs = [part for part in parts if not part.ours]
+        parts = theirs if found and len(theirs) > 1 else parts
+        if listing or dt is not None:
+            parts = _in_order(parts, found, times is not None)
+    parts = renamed_alike(parts)
+    fields = [_with_options(field, parts, request, channel_axis, nodata) for field in common_fields(parts)]
+    name = str(files[0] if len(files) == 1 else files[0].parent)
+    check_size(name, sum(part.count for part in parts), fields[0])
+    places = [(part, i) for part in parts for i in range(part.count)]
+    timing, own_times = choose_times(parts, listing, dt, t0, time_format)
+    order = np.lexsort(timing.values.reshape(len(places), -1).T[::-1])
+    first = places[order[0]][0]
+    inputs = [*files, *(file for part in parts for file in (part.path, *part.companions))]
+    opened = Source(
+        name,
+        [places[i] for i in order],
+        Description(tuple(fields), timing.clock, first.suffix, first.native, first.playback, own_times),
+        timing.values[order],
+        timing.source,
+        tuple(
+            dict.fromkeys(
+                file.absolute() for file in [*inputs, *([listing.path] if listing and listing.path else [])]
+            )
+        ),
+        listing.titles if listing and timing.values.ndim > 1 else None,
+        request,
+    )
+    _check_distinct(opened)
+    return opened.keeping([_with_rule(field, opened) for field in fields])
+
+
+def _with_rule(field: Field, source: Source) -> Field:
+    def sample() -> np.ndarray:
+        having, frames = source.having(field), source.frames(field)
+        return np.concatenate([field.decode(frames[i]).ravel() for i in {having[0], having[-1]}])
+
+    labels = field.moves and is_label(field, source.places[0][0].among_others, sample)
+    return replace(field, rule="label") if labels else field
+
+
+def _listing(times: Any, form: str | None, files: list[Path]) -> Listing | None:
+    """--time-format describes a table's dates if it fits them; otherwise it outranks one that was found."""
+    table = table_beside(files) if times is None else times
+    if table is None:
+        return None
+    try:
+        listing = as_listing(table, form, {plain(file.stem) for file in files})
+    except InputError:
+        if form and times is None:
+            return None
+        raise
+    return None if times is None and listing.files and len(files) == 1 < len(listing.files) else listing
+
+
+def _named_by(listing: Listing, files: list[Path]) -> tuple[list[Path], Listing]:
+    """The files that the table names, and their rows."""
+    if not (chosen := listed_files(listing, files)):
+        raise InputError(f"{listing.path} names none of these frames. Add them, or give --times or --dt.")
+    kinds = {file.suffix.lower() for file in chosen}
+    if rest := sorted(
+        {file.name for file in set(files) - set(chosen) - {listing.path} if file.suffix.lower() in kinds}
+    ):
+        warn(f"Left out {some(rest)}: {listing.path} gives no time for them.")
+    return list(chosen), listing._replace(values=listing.values[list(chosen.values())])
+
+
+def _in_order(parts: list[Part], found: bool, times_given: bool) -> list[Part]:
+    """Sort by the numbers in the names. Natural order puts 3.5 before 3.25, and a shell f10 before f2."""
+    try:
+        timing = times_in_names([part.stem for part in parts], quiet=True)
+    except InputError:
+        timing = None
+    ordered = [parts[i] for i in timing.values.argsort(kind="stable")] if timing else parts
+    if found or ordered == parts:
+        return ordered
+    names = [part.name for part in parts]
+    if names not in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", plain(name)))):
+        return parts  # an order that someone chose
+    if times_given:
+        warn(
+            f"The times go with the files as listed ({', '.join(names[:4])}, ...), "
+            "which is not the order of their numbers. If a shell listed them, quote the glob."
+        )
+    return parts if times_given else ordered
+
+
+def _with_options(
+    field: Field, parts: list[Part], request: Request, channel_axis: int | None, nodata: float | None
+) -> Field:
+    if not field.moves:
+        return field
+    field = field.with_channel_axis(channel_axis)
+    if request.palette_indices and (
+        odd := next((part for part in parts if part.fields[0].channels > 1), None)
+    ):
+        raise InputError(f"{odd.name} has no palette, so --palette-indices does not apply. Leave it out.")
+    if odd := next((part for part in parts if part.grid != parts[0].grid), None):
+        raise InputError(
+            f"The coordinates in {parts[0].name} and {odd.name} differ, so they are not one grid. "
+            "Resample them."
+        )
+    if nodata is None:
+        return field
+    if parts[0].paletted and field.channels > 1:
+        raise InputError(
+            f"{parts[0].name} is a palette image, and is read as colours. "
+            "Add --palette-indices to make --nodata an index."
+        )
+    if field.presented[0] in "ui" and not fits(nodata, field.presented):
+        if parts[0].among_others:
+            return field
+        raise InputError(
+            f"--nodata {nodata:g} cannot occur in frames of {field.presented}. Give one of their values."
+        )
+    return replace(field, coding=replace(field.coding, nodata=nodata))
+
+
+def _check_distinct(source: Source) -> None:
+    times = source.times.reshape(len(source), -1)
+    for i in np.flatnonzero((np.diff(times, axis=0) == 0).all(1))[:1].tolist():
+        shown = ", ".join(map(source.outline.clock.show, times[i]))
+        raise InputError(
+            f"{label(source.places[i])} and {label(source.places[i + 1])} have equal times, {shown}, "
+            f"from {source.times_from}. Each frame needs its own: remove one, choose files with a glob, "
+            "or give --times or --dt."
+        )

@@ -1,0 +1,159 @@
+"""Frames that stay in their files until they are needed, with what they mean."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError, reading, some
+from tsiwarp._files.conforming import conform
+from tsiwarp._formats.part import Part, Request
+from tsiwarp._process import PerProcess
+
+# Neighbouring windows share four of their five frames, and a few windows are read ahead.
+RECENT_COUNT, RECENT_BYTES = 10, 2**26
+Place = tuple[Part, int]
+
+
+class Reader:
+    """Reads all fields of a frame at once, since many formats cannot do less, and keeps the last few."""
+
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self.fields = fields
+        self._recent: dict[Place, dict[str, np.ndarray]] = {}
+        self._lock = PerProcess(threading.Lock)
+
+    def read(self, place: Place, key: str) -> np.ndarray:
+        if (frames := self._recent.get(place)) is None:
+            frames = self._load(*place)
+            size = max(sum(frame.nbytes for frame in frames.values()), 1)
+            several = sum(field.moves for field in self.fields) > 1
+            with self._lock():
+                self._recent[place] = frames
+                for old in list(self._recent)[
+                    : -(RECENT_COUNT if several else min(RECENT_COUNT, RECENT_BYTES // size)) or None
+                ]:
+                    del self._recent[old]
+        return frames[key].copy()
+
+    def _load(self, part: Part, position: int) -> dict[str, np.ndarray]:
+        own = {field.key: field for field in part.fields}
+        fields, frames = [field for field in self.fields if field.key in own], {}
+        with reading(part.path):
+            loaded = part.load([field.key for field in fields], position)
+        for field, frame in zip(fields, loaded, strict=True):
+            if frame.shape != own[field.key].shape:
+                raise InputError(
+                    f"{label((part, position))} has shape {frame.shape}, "
+                    f"but its header gave {own[field.key].shape}. Replace the file."
+                )
+            frames[field.key] = conform(frame, own[field.key], field)
+        return frames
+
+
+def label(place: Place) -> str:
+    part, position = place
+    return part.name if part.count == 1 else f"{part.name}[{position}]"
+
+
+@dataclass(frozen=True)
+class Frames:
+    """One field's frames, as stored. Sent to a worker, they read that field only."""
+
+    places: list[Place]
+    field: Field
+    reader: Reader
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frames_alone, (self.places, self.field)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.reader.read(self.places[index], self.field.key)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[i] for i in range(len(self)))
+
+    def take(self, indices: Sequence[int]) -> "Frames":
+        return replace(self, places=[self.places[i] for i in indices])
+
+
+def _frames_alone(places: list[Place], field: Field) -> Frames:
+    return Frames(places, field, Reader([field]))
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    places: list[Place]  # in the order of their times
+    outline: Description  # without the template, which `description` reads when it is needed
+    times: np.ndarray  # (N,) or (N, d)
+    times_from: str
+    inputs: tuple[Path, ...]
+    names: list[str] | None = None  # of the parameters, if there are several
+    request: Request = Request()  # noqa: RUF009 (it is frozen)
+    saved: bool = False  # the frames are those inside a saved model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "reader"}
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.outline.fields)
+
+    @cached_property
+    def description(self) -> Description:
+        part = self.places[0][0]
+        with reading(part.path):
+            return replace(self.outline, template=part.template() if part.template else None)
+
+    def having(self, field: Field) -> list[int]:
+        """The frames that have the field. A solver's first snapshot may lack the derived ones."""
+        has = {
+            part: any(own.key == field.key for own in part.fields)
+            for part in {part for part, _ in self.places}
+        }
+        return [i for i, (part, _) in enumerate(self.places) if has[part]]
+
+    def frames(self, field: Field | None = None) -> Frames:
+        """Of a field, or of the first. Only those that are `having` it can be read."""
+        return Frames(self.places, field or self.outline.fields[0], self.reader)
+
+    def take(self, indices: Sequence[int]) -> "Source":
+        return replace(self, places=[self.places[i] for i in indices], times=self.times[list(indices)])
+
+    def keeping(self, fields: Sequence[Field]) -> "Source":
+        return replace(self, outline=replace(self.outline, fields=tuple(fields)))
+
+    def refuse_several(self, remedy: str = "") -> None:
+        names = list(dict.fromkeys(field.name for field in self.outline.moving))
+        if len(names) > 1:
+            raise InputError(
+                f"{self.name} holds several fields. Choose with --field: {some(names, 30)}{remedy}."
+            )
+        if member := self.outline.fields[0].member:
+            raise InputError(
+                f"{names[0]!r} in {self.name} has an extra axis {member[0][0]}. "
+                f"Choose along it with --select {member[0][0]}=0{remedy}."
+            )
+
+    def identity(self) -> list[object]:
+        """Changes when a file, or the way it is read, does."""
+        states = {path: path.stat() for path in self.inputs}
+        for folder in [path for path in states if path.is_dir()]:
+            states |= {path: path.stat() for path in sorted(folder.rglob("*")) if path.is_file()}
+        files = [
+            (str(path.absolute()), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in states.items()
+        ]
+        return [files, self.request, self.outline, [label(place) for place in self.places]]

@@ -1,0 +1,215 @@
+"""Plan what a target will hold, and write one file, or a folder that an interrupted run can finish."""
+
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tsiwarp._errors import InputError, note, some, warn
+from tsiwarp._files.atomic import check_target, drafting, locked, remove, replacing
+from tsiwarp._files.source import Source
+from tsiwarp._files.stacking import as_one_field
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, by_content, format_named
+
+USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
+MANIFEST = ".tsiwarp-job"
+FRAME_NAME = re.compile(r"frame_\d+\.\w+|times\.csv")
+
+
+@dataclass(frozen=True)
+class Playback:
+    """The options for movies."""
+
+    fps: float | None = None
+    lossless: bool = False
+    value_range: tuple[float, float] | None = None
+
+
+def is_folder(text: str) -> bool:
+    """Whether a target is a folder of frames."""
+    if Path(text).suffix.lower() == ".zarr":
+        return False
+    return text.endswith(("/", "\\")) or Path(text).is_dir() or not Path(text).suffix
+
+
+def writer_for(suffix: str) -> Format:
+    if suffix.lower() not in WRITABLE:
+        raise InputError(
+            f"Cannot write {suffix} files. Use one of: {', '.join(WRITABLE)}; or end a folder's name with /."
+        )
+    return format_named(BY_SUFFIX[suffix.lower()].module)
+
+
+def result_suffix(source: Source, target: str | None, chosen: str | None) -> str:
+    """That of the target, or for the files in a folder: the `chosen` one, or the source's usual one."""
+    chosen = chosen and f".{chosen.lower().lstrip('.')}"
+    if target and not is_folder(target):
+        if chosen and chosen != Path(target).suffix.lower():
+            raise InputError(
+                f"--format {chosen} contradicts the name {target}. Leave it out, or name a folder."
+            )
+        return Path(target).suffix.lower()
+    return chosen or (source.outline.native if len(source.outline.moving) > 1 else source.outline.suffix)
+
+
+def fitting(source: Source, suffix: str) -> Source:
+    """The source with the fields that such a file can hold."""
+    if writer_for(suffix).holds_several(suffix):
+        return source
+    return as_one_field(source, f"; or write {source.outline.native}, which holds several")
+
+
+def plan(
+    source: Source, target: Path, times: np.ndarray, stack: bool, playback: Playback | None = None
+) -> Output:
+    """Settle how the frames will be written, and refuse before any work is done."""
+    suffix, playback = target.suffix.lower(), playback or Playback()
+    writer, description = writer_for(suffix), source.description
+    for option, value in {
+        "--lossless": playback.lossless,
+        "--fps": playback.fps,
+        "--range": playback.value_range,
+    }.items():
+        if value and (not writer.movie or (option, suffix) == ("--lossless", ".gif")):
+            raise InputError(f"{option} applies to video, not to {suffix}. Leave it out.")
+    like = writer.writes_like(description)
+    fields = tuple(
+        writer.stored(field, description) for field in (description.fields if like else description.moving)
+    )
+    parts = {part for part, _ in source.places}
+    origin = next(iter(parts)).path if len(parts) == 1 and not source.saved else None
+    output = Output(
+        replace(description, fields=fields),
+        suffix,
+        times,
+        stack,
+        target.name,
+        origin,
+        lossless=playback.lossless,
+    )
+    writer.check(output)
+    if not like and description.template and (lost := description.template.meaning()):
+        own = next(known for known in WRITABLE if BY_SUFFIX[known].module == description.template.format)
+        (note if suffix in (".npy", ".npz") else warn)(
+            f"A {suffix} file does not keep {lost}. A {own} file does."
+        )
+    if like and (
+        loose := [f.name for f in fields if f.moves and not f.coding.unpacked and _was_packed(f.key, source)]
+    ):
+        warn(f"The files pack {some(loose)} in different ways, so the result holds floating-point values.")
+    return _as_movie(output, source, playback) if writer.movie else output
+
+
+def _was_packed(key: str, source: Source) -> bool:
+    codings = {field.coding for part, _ in source.places for field in part.fields if field.key == key}
+    return len(codings) > 1 and any(coding.unpacked and coding.scale != 1 for coding in codings)
+
+
+def _as_movie(output: Output, source: Source, playback: Playback) -> Output:
+    times, dtype = output.times, output.field.dtype
+    if (np.diff(times) <= 0).any():
+        raise InputError("A movie needs ascending times. Sort them, or write to a folder.")
+    if len(times) > 1 and (playback.fps or not source.outline.playback):
+        output = replace(
+            output, speed=(len(times) - 1) / (playback.fps or USUAL_RATE) / float(times[-1] - times[0])
+        )
+    from_video = writer_for(output.suffix).writes_like(output.description)
+    if playback.value_range or dtype == "uint8" or (dtype == "uint16" and (playback.lossless or from_video)):
+        return replace(output, value_range=playback.value_range)
+    low, high = _value_range(source)
+    if dtype == "uint16" and high >= 2**15:  # it does use all its bits
+        low, high = 0, 65535
+    remedy = "--lossless and .mkv, or .tif" if dtype == "uint16" else ".tif, .h5 or .npy"
+    warn(
+        f"The movie shows {low:g} to {high:g} as black to white, in {16 if playback.lossless else 8} bits; "
+        f"--range sets another scale. To keep the values, use {remedy}."
+    )
+    return replace(output, value_range=(low, high))
+
+
+def _value_range(source: Source) -> tuple[float, float]:
+    field = source.outline.fields[0]
+    frames = (
+        field.decode(frame)[..., :-1] if field.alpha else field.decode(frame) for frame in source.frames()
+    )
+    ends = np.array([(np.fmin.reduce(frame, None), np.fmax.reduce(frame, None)) for frame in frames], float)
+    return float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None))
+
+
+def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("Two results would be written to the same file. Give each its own name.")
+    for target in targets:
+        folder = target.suffix.lower() in WRITABLE and writer_for(target.suffix).folder
+        check_target(target, inputs, folder)
+        if folder and target.exists() and any(target.iterdir()) and not by_content(target):
+            raise InputError(f"{target} is a folder with other files in it. Choose another name.")
+
+
+def write_file(target: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+    with replacing(target) as draft:
+        writer_for(output.suffix).write(draft, snapshots, output)
+
+
+class Folder:
+    """Numbered frames and their `times.csv`. A hidden note says which job they belong to."""
+
+    def __init__(self, path: Path, source: Source, times: np.ndarray, suffix: str) -> None:
+        self.path, self.source, self.times, self.suffix = path, source, times, suffix
+        self.digits = max(4, len(str(len(times) - 1)))
+        self.output = plan(source, self.file(0), times[:1], stack=False)
+        check_target(path / MANIFEST, source.inputs)
+        if path.exists() and any(map(path.samefile, {file.parent for file in source.inputs})):
+            raise InputError(
+                f"{path} holds the input, and inputs are never overwritten or mixed with results. "
+                "Choose another folder."
+            )
+
+    @contextmanager
+    def claimed(self, job: str) -> Iterator[None]:
+        """Lock the folder, and clear it of any other job's frames. On success, list the times."""
+        with locked(self.path, self.path / ".tsiwarp.lock"):
+            manifest = self.path / MANIFEST
+            present = [file for file in self.path.glob("[!.]*") if file.suffix.lower() in BY_SUFFIX]
+            known = manifest.read_text(errors="replace") if manifest.exists() else None
+            if present and known is None:
+                raise InputError(
+                    f"{self.path} already holds files such as {present[0].name}. "
+                    "Choose an empty or a new folder."
+                )
+            stale = [file for file in present if FRAME_NAME.fullmatch(file.name) and known != job]
+            for file in [*stale, *self.path.glob(".tsiwarp-*.part")]:
+                remove(file)
+            with drafting(manifest) as draft:
+                draft.write_text(job)
+            yield
+            self._list_times()
+
+    def file(self, index: int) -> Path:
+        return self.path / f"frame_{index:0{self.digits}d}{self.suffix}"
+
+    def put(self, index: int, snapshot: Snapshot, original: int | None) -> None:
+        """An `original` JPEG is copied, as encoding it again would change it."""
+        part = None if original is None else self.source.places[original][0]
+        same = part and part.lossy and part.suffix == self.suffix != ".png" and part.path.suffix != ".gz"
+        with drafting(self.file(index)) as draft:
+            if part and same and part.fields[0].shape == snapshot.values[0].shape:
+                shutil.copyfile(part.path, draft)
+            else:
+                output = replace(self.output, times=self.times[index : index + 1], name=self.file(index).name)
+                writer_for(self.suffix).write(draft, [snapshot], output)
+
+    def _list_times(self) -> None:
+        clock = self.source.outline.clock
+        with drafting(self.path / "times.csv") as draft, draft.open("w", encoding="utf-8") as file:
+            file.write("file,time\n")
+            for i, t in enumerate(self.times.tolist()):
+                file.write(
+                    f"{self.file(i).name},{clock.show(t) if clock.unix and abs(t) < 6e10 else repr(t)}\n"
+                )

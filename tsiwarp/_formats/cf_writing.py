@@ -1,0 +1,159 @@
+"""Lay a result out by the CF conventions: like its input if that was such a dataset."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tsiwarp._description.coding import Coding
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._errors import warn
+from tsiwarp._formats.cf_reading import Dataset, is_date, time_coding
+from tsiwarp._formats.output import Output
+from tsiwarp._formats.tree import Attributes, Group, Slot, Tree, Variable, held_dtype, text
+from tsiwarp._times.calendar import UNIX
+
+CODING = (
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+)
+
+
+def stored(field: Field, description: Description) -> Field:
+    """Times that accompany the frames, such as their bounds, need fractions once they are interpolated."""
+    if not isinstance(dataset := description.template, Dataset):
+        return field.without_undetect()
+    variable = dataset.tree.variables[dataset.slots[field.key].variable]
+    clock = dataset.tree.variables.get(dataset.time_variable)
+    bounds = clock and field.name in [text(clock.attributes, name) for name in ("bounds", "climatology")]
+    if field.rule == "linear" and (bounds or is_date(variable)) and field.dtype != "float64":
+        return replace(field, dtype="float64", coding=Coding())
+    return field
+
+
+def _coding_attributes(field: Field) -> Attributes:
+    coding = field.coding
+    codes = [*coding.missing, *([] if coding.nodata is None else [coding.nodata])]
+    attributes = {"_FillValue": np.array(codes[0], field.dtype)} if codes else {}
+    if len(codes) > 1:
+        attributes["missing_value"] = np.array(codes, field.dtype)
+    if (coding.scale, coding.offset) != (1, 0):
+        attributes |= {"scale_factor": np.array(coding.scale), "add_offset": np.array(coding.offset)}
+    return attributes
+
+
+def _invented(output: Output) -> Dataset:
+    """For frames from another format."""
+    variables, slots, sizes = {}, {}, {"time": len(output.times)}
+    for field in output.fields:
+        axes = list("zyx"[-len(field.spatial) :])
+        if field.channel_axis is not None:
+            axes.insert(field.channel_axis, "channel")
+        axes = [
+            axis if sizes.setdefault(axis, size) == size else f"{axis}_{size}"
+            for axis, size in zip(axes, field.shape, strict=True)
+        ]
+        sizes |= dict(zip(axes, field.shape, strict=True))
+        name = field.key.replace("/", "_") or "frames"
+        attributes = _coding_attributes(field) | ({"units": np.array(field.units)} if field.units else {})
+        dtype = "uint8" if field.dtype == "bool" else "float32" if field.dtype == "float16" else field.dtype
+        if (
+            "_FillValue" not in attributes and dtype == "uint16"
+        ):  # NetCDF would take a saturated pixel for no data
+            dtype = "int32"
+        variables[name] = Variable(("time", *axes), (1, *field.shape), dtype, attributes)
+        slots[field.key] = Slot(name, 0)
+    return Dataset(Tree({"": Group({}, sizes)}, variables), slots, "time", "", "NETCDF4")
+
+
+def _time_variable(old: Variable | None, output: Output, dimensions: tuple[str, ...]) -> Variable:
+    """In the input's units and type, or as doubles where that type cannot hold the new times."""
+    clock = output.description.clock
+    old = old or Variable(dimensions, (1,) * len(dimensions), "float64", {})
+    if np.dtype(old.dtype).kind == "S":
+        stamps = np.array([clock.date(round(t)).isoformat("_") for t in output.times.tolist()], "S19")
+        return replace(old, values=stamps.view("S1"))
+    attributes = {name: value for name, value in old.attributes.items() if name not in CODING}
+    coding, values = time_coding(old), output.times
+    if coding and coding.clock == clock and (clock.dated or output.description.own_times):
+        values = coding.encode(values)
+    elif clock.dated:
+        attributes |= {"units": np.array(UNIX), "calendar": np.array(clock.calendar)}
+    elif not output.description.own_times and "units" in attributes:
+        warn(
+            "The times were given as plain numbers, "
+            f"so the result's lose the units {text(attributes, 'units')!r}."
+        )
+        attributes = {name: value for name, value in attributes.items() if name not in ("units", "calendar")}
+    with np.errstate(invalid="ignore"):
+        narrow = (values if np.dtype(old.dtype).kind == "f" else np.rint(values)).astype(old.dtype)
+    step = np.abs(np.diff(values)).min() if len(values) > 1 else 0
+    exact = np.abs(narrow - values).max() <= 1e-9 * step
+    return replace(
+        old,
+        dtype=old.dtype if exact else "float64",
+        attributes=attributes,
+        values=narrow if exact else values,
+    )
+
+
+def _restored(variable: Variable, field: Field) -> Variable:
+    """Follow the field where it is no longer stored as the variable was."""
+    if np.dtype(field.dtype).kind not in "uif":
+        return variable
+    attributes = variable.attributes
+    if held_dtype(variable.dtype).lstrip("u") != field.dtype.lstrip("u") or (
+        not field.coding.unpacked and set(attributes) & set(CODING)
+    ):
+        attributes = {name: value for name, value in attributes.items() if name not in (*CODING, "_Unsigned")}
+        return replace(variable, dtype=field.dtype, attributes=attributes | _coding_attributes(field))
+    return variable
+
+
+def laid_out(output: Output) -> Dataset:
+    """The result's tree, with values for all but the fields."""
+    own = output.template(Dataset)
+    dataset = own or _invented(output)
+    tree, time, count = dataset.tree, dataset.time_dimension, len(output.times)
+    slots = {field.key: dataset.slots[field.key] for field in output.fields}
+    fields = {slots[field.key].variable: field for field in output.fields}
+    variables = {
+        name: _restored(variable, fields[name]) if own and name in fields else variable
+        for name, variable in tree.variables.items()
+        if name in fields or name == dataset.time_variable or variable.values is not None
+    }
+    groups = {name: replace(group, dimensions=dict(group.dimensions)) for name, group in tree.groups.items()}
+    clock = dataset.time_variable or time or "time"
+    clock = clock if clock == dataset.time_variable or clock not in variables else f"{clock}_of_frame"
+    variables[clock] = _time_variable(variables.get(dataset.time_variable), output, (time,) * bool(time))
+    if not time and output.stack:
+        time = clock if not variables[clock].shape and "/" not in clock else "frame"
+        groups[""].dimensions[time] = count
+        for name in (*fields, clock):
+            old = variables[name]
+            chunks = old.chunks and (1, *old.chunks)
+            variables[name] = replace(
+                old, dimensions=(time, *old.dimensions), shape=(1, *old.shape), chunks=chunks
+            )
+        slots = {
+            key: Slot(slot.variable, 0, tuple((axis + 1, at) for axis, at in slot.picks))
+            for key, slot in slots.items()
+        }
+    for group in groups.values():
+        group.dimensions |= {time: count} if time in group.dimensions else {}
+    for name, variable in variables.items():
+        shape = tuple(
+            count if d == time else n for d, n in zip(variable.dimensions, variable.shape, strict=True)
+        )
+        chunks = variable.chunks and tuple(  # a chunk of many frames would be rewritten for each
+            1 if d == time and name in fields and len(shape) > 2 else max(min(chunk, size), 1)
+            for d, chunk, size in zip(variable.dimensions, variable.chunks, shape, strict=True)
+        )
+        values = None if variable.values is None else variable.values.reshape(shape)
+        variables[name] = replace(variable, shape=shape, chunks=chunks, values=values)
+    return Dataset(Tree(groups, variables, tree.left_out), slots, time, clock, dataset.flavour)

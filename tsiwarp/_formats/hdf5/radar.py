@@ -1,0 +1,192 @@
+"""The conventions of weather radars: ODIM and KNMI. Each keeps an image in a numbered group at the top."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+
+from tsiwarp._description.coding import Coding
+from tsiwarp._description.field import Field
+from tsiwarp._formats.tree import Attributes, Group, Tree, fits, numbers, retyped, text
+from tsiwarp._times.calendar import REAL
+from tsiwarp._times.stamps import parse_formatted, to_seconds
+
+AMOUNTS = {
+    "RATE": "mm/h",
+    "URATE": "mm/h",
+    "ACRR": "mm",
+    "VIL": "kg/m2",
+    "HGHT": "km",
+    "POR": "",
+    "POH": "",
+    "POSH": "",
+}
+REFLECTIVITIES = re.compile(r"DBZ|T[HV]$|SNR")
+NO_ECHO = -32.0  # dBZ, the bottom of the usual scale
+MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+
+
+class Convention(Protocol):
+    name: str
+    images: str  # a pattern for the paths of its fields
+
+    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
+        """The field with its codes, and the name of its quantity."""
+
+    def nominal_time(self, tree: Tree) -> float | None: ...
+
+    def group_time(self, tree: Tree, group: str) -> float | None: ...
+
+    def product(self, tree: Tree, group: str) -> object:
+        """Equal for groups that show the same at different times."""
+
+    def shifted(self, attributes: Attributes, seconds: float) -> Attributes: ...
+
+    def mark(self, groups: dict[str, Group], group: str, time: float, count: int) -> None:
+        """Give one of `count` groups in a file of several times its time, if it has none."""
+
+
+def _attributes(tree: Tree, path: str) -> Attributes:
+    return tree.groups[path].attributes if path in tree.groups else {}
+
+
+class Odim:
+    name = "odim"
+    images = r"dataset\d+/(data\d+/)?(quality\d+/)?data"
+
+    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
+        pieces, what = path.split("/")[:-1], dict[str, np.ndarray]()
+        # The nearest group's attributes count. A quality field has its own, or none.
+        for depth in [len(pieces)] if "quality" in path else range(len(pieces) + 1):
+            what |= _attributes(tree, "/".join([*pieces[:depth], "what"]))
+        quantity = text(what, "quantity")
+        gain, offset = [*numbers(what, "gain"), 1][0] or 1, [*numbers(what, "offset"), 0][0]
+        nodata, undetect = (
+            [c for c in numbers(what, key) if fits(c, field.dtype)] for key in ("nodata", "undetect")
+        )
+        coding = Coding(tuple(nodata[:1]), scale=gain, offset=offset)
+        if undetect and undetect != nodata and quantity != "CLASS":
+            code, decibels = undetect[0], bool(REFLECTIVITIES.match(quantity))
+            # Where nothing echoes, a velocity or a ratio has no value at all.
+            dry = (
+                ((NO_ECHO if decibels else 0) - offset) / gain
+                if decibels or quantity in (*AMOUNTS, "")
+                else None
+            )
+            if dry is not None and np.dtype(field.dtype).kind != "f":
+                least = np.iinfo(field.dtype).min
+                dry = least if code == least and decibels else max(dry, least)
+            coding = replace(coding, undetect=code, dry=dry)
+        where = _attributes(tree, f"{pieces[0]}/where")
+        full_turn = "nrays" in where and not {"startaz", "angles"} & set(where)
+        units = AMOUNTS.get(quantity, "dBZ" * quantity.startswith(("DBZ", "TH", "TV")))
+        rule = "label" if quantity == "CLASS" else field.rule
+        return replace(field, coding=coding, units=units, rule=rule, periodic=(0,) * full_turn), quantity
+
+    def _time(self, attributes: Attributes, prefix: str) -> float | None:
+        return parse_formatted(
+            text(attributes, f"{prefix}date") + text(attributes, f"{prefix}time"), "%Y%m%d%H%M%S"
+        )
+
+    def nominal_time(self, tree: Tree) -> float | None:
+        return self._time(_attributes(tree, "what"), "")
+
+    def group_time(self, tree: Tree, group: str) -> float | None:
+        return self._time(_attributes(tree, f"{group}/what"), "start")
+
+    def product(self, tree: Tree, group: str) -> object:
+        names = ("product", "prodpar", "quantity", "elangle")
+        inner = [tree.groups[path].attributes for path in tree.groups if path.startswith(f"{group}/")]
+        return repr(
+            [attributes[name].tolist() for attributes in inner for name in names if name in attributes]
+        )
+
+    def shifted(self, attributes: Attributes, seconds: float) -> Attributes:
+        new = {
+            name: attributes[name] + seconds
+            for name in ("startepochs", "endepochs")
+            if numbers(attributes, name)
+        }
+        for prefix in ("", "start", "end"):
+            if (old := self._time(attributes, prefix)) is not None:
+                date = REAL.date(round(old + seconds))
+                for name, form in {f"{prefix}date": "%Y%m%d", f"{prefix}time": "%H%M%S"}.items():
+                    new[name] = retyped(attributes[name], date.strftime(form))
+        return attributes | new
+
+    def mark(self, groups: dict[str, Group], group: str, time: float, count: int) -> None:
+        what, date = groups.setdefault(f"{group}/what", Group({})).attributes, REAL.date(round(time))
+        for prefix in ("start", "end"):
+            what.setdefault(f"{prefix}date", np.array(f"{date:%Y%m%d}".encode()))
+            what.setdefault(f"{prefix}time", np.array(f"{date:%H%M%S}".encode()))
+
+
+class Knmi:
+    name = "knmi"
+    images = r"image\d+/image_data"
+
+    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
+        group = path.partition("/")[0]
+        notes = _attributes(tree, f"{group}/calibration")
+        codes = [*numbers(notes, "calibration_missing_data"), *numbers(notes, "calibration_out_of_image")]
+        coding = Coding(tuple(dict.fromkeys(code for code in codes if fits(code, field.dtype))))
+        formula = text(notes, "calibration_formulas").replace(" ", "").replace("+-", "-")
+        with suppress(ValueError):
+            if match := re.fullmatch(r"GEO=(.+)\*PV(.*)", formula):
+                coding = replace(coding, scale=float(match[1]) or 1, offset=float(match[2] or 0))
+        quantity = text(_attributes(tree, group), "image_geo_parameter")
+        units = re.search(r"\[(.*)\]", quantity)
+        return replace(field, coding=coding, units=units[1].lower() if units else ""), quantity
+
+    def _time(self, attributes: Attributes, name: str) -> float | None:
+        match = re.match(r"(\d\d)-(\w{3})-(\d{4});(\d\d):(\d\d):(\d\d(?:\.\d+)?)", text(attributes, name))
+        with suppress(ValueError):
+            if match:
+                day = datetime(int(match[3]), MONTHS.index(match[2].upper()) + 1, int(match[1]))
+                return to_seconds(day) + 3600 * int(match[4]) + 60 * int(match[5]) + float(match[6])
+        return None
+
+    def _stamp(self, time: float) -> str:
+        date = REAL.date(time)
+        return f"{date:%d}-{MONTHS[date.month - 1]}-{date:%Y};{date.time().isoformat('milliseconds')}"
+
+    def nominal_time(self, tree: Tree) -> float | None:
+        return self.group_time(tree, "image1") or self._time(
+            _attributes(tree, "overview"), "product_datetime_end"
+        )
+
+    def group_time(self, tree: Tree, group: str) -> float | None:
+        return self._time(_attributes(tree, group), "image_datetime_valid")
+
+    def product(self, tree: Tree, group: str) -> object:
+        return text(_attributes(tree, group), "image_geo_parameter")
+
+    def shifted(self, attributes: Attributes, seconds: float) -> Attributes:
+        times = {name: self._time(attributes, name) for name in attributes if "datetime" in name}
+        return attributes | {
+            name: retyped(attributes[name], self._stamp(old + seconds))
+            for name, old in times.items()
+            if old is not None
+        }
+
+    def mark(self, groups: dict[str, Group], group: str, time: float, count: int) -> None:
+        groups[group].attributes.setdefault("image_datetime_valid", np.array(self._stamp(time).encode()))
+        if "overview" in groups and "number_image_groups" in (overview := groups["overview"].attributes):
+            overview["number_image_groups"] = np.full_like(overview["number_image_groups"], count)
+
+
+CONVENTIONS: dict[str, Convention] = {"odim": Odim(), "knmi": Knmi()}
+
+
+def convention_of(tree: Tree) -> Convention | None:
+    return next(
+        (
+            known
+            for known in CONVENTIONS.values()
+            if any(re.fullmatch(known.images, path) for path in tree.variables)
+        ),
+        None,
+    )

@@ -1,0 +1,205 @@
+"""Tell a table's coordinates from its values, and those as a curve, a grid or a picture."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from tsiwarp._description.description import Template
+from tsiwarp._description.field import Field
+from tsiwarp._description.recognition import LABEL_WORDS
+from tsiwarp._errors import InputError
+from tsiwarp._formats.part import Part, Request, choose_fields
+from tsiwarp._formats.text.grids import Grid, find_grid
+from tsiwarp._times.table import is_value, number, read_table
+
+MOST_CHANNELS = 16  # a table with more columns, and no titles, is a picture
+COORDINATE = re.compile(r"(x|pos|position|distance|coordinate)\b", re.IGNORECASE)
+AXES = [
+    re.compile(rf"(coord\w*[ :_]?)?{a}($|[ (\[/_])|points[:_]{i}$", re.IGNORECASE)
+    for i, a in enumerate("xyz")
+]
+NO_DATA = ("", "na", "n/a", "#n/a")
+STATED_TIME = re.compile(
+    r"(\b(?:[Tt]ime|TIME|SOLUTIONTIME|t)\s*[=:]\s*)([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)(?![\d:-])"
+)
+TIME_KEY = "the time above the table"
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    cells: np.ndarray | None = None  # as they were written, if they are not a field's
+    key: str = ""
+    channel: int = 0
+
+
+@dataclass(frozen=True)
+class Sheet(Template):
+    format = "text"
+    suffix: str
+    preamble: list[str]  # the lines above the first row
+    complete: bool  # no column is left out
+    delimiter: str
+    decimal_comma: bool
+    columns: list[Column]  # none for a picture
+    places: np.ndarray  # of each row in the flattened frame
+    breaks: list[int]  # rows before which gnuplot has a blank line
+
+    def meaning(self) -> str:
+        return "the coordinates" * any(column.cells is not None for column in self.columns)
+
+
+class _Text:
+    def __init__(self, path: Path, request: Request) -> None:
+        self.path, self.table = path, read_table(path, columns=True)
+        rows = self.table.rows
+        self.preamble = self.table.lines[: rows[0].line - 1]
+        self.above = "\n".join(self.preamble)
+        if re.search(r"\b(F|DATAPACKING)\s*=\s*(BLOCK|FE)", self.above, re.IGNORECASE):
+            raise InputError(
+                f"{path} is Tecplot in BLOCK or finite-element form. Export ordered POINT data, or VTK."
+            )
+        self.width = len(rows[0].cells)
+        self.numeric = [i for i in range(self.width) if any(is_value(c[i]) for _, c in rows if len(c) > i)]
+        self.values, self.titles = self._values(), self._titles()
+        self.picture = len(self.numeric) > MOST_CHANNELS and not any(self.titles) and not request.fields
+        self.coordinates, self.grid = self._locate()
+        self.chosen = [i for i in self.numeric if i not in self.coordinates]
+        self.labels = [
+            i for i in self.chosen if len(self.grid.shape) > 1 and LABEL_WORDS.search(self.titles[i])
+        ]
+        self.chosen = [i for i in self.chosen if i not in self.labels] or self.chosen
+        if request.fields:
+            by_number = not any(self.titles) or all(name.isdigit() for name in request.fields)
+            order = self.coordinates + [i for i in self.numeric if i not in self.coordinates]
+            names = {str(n) if by_number else self.titles[i]: i for n, i in enumerate(order, 1)}
+            self.chosen, self.labels = [names[name] for name in choose_fields(path, list(names), request)], []
+        self.stated = STATED_TIME.search(self.above)
+
+    def _values(self) -> np.ndarray:
+        """With NaN in the columns of remarks."""
+        values, needed = (
+            np.full((len(self.table.rows), self.width), np.nan),
+            max(self.numeric, default=self.width) + 1,
+        )
+        for row, (line, cells) in zip(values, self.table.rows, strict=True):
+            if len(cells) < needed or any(map(is_value, cells[self.width :])):
+                raise InputError(
+                    f"{self.path}, line {line} has {len(cells)} values, but the first row has {self.width}. "
+                    "Write nan for no data."
+                )
+            for i in self.numeric:
+                if (value := np.nan if cells[i].lower() in NO_DATA else number(cells[i])) is None:
+                    raise InputError(
+                        f"{self.path}, line {line}: {cells[i]!r} is not a number. Correct it, "
+                        "or move the file away if it is no frame."
+                    )
+                row[i] = value
+        return values
+
+    def _titles(self) -> list[str]:
+        header = self.table.header
+        if tecplot := re.search(r"VARIABLES\s*=(.*?)(?=\bZONE\b|$)", self.above, re.IGNORECASE | re.DOTALL):
+            header = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^\s,"]+)', tecplot[1])]
+        usable = len(header) > self.numeric[-1] and not re.match("DaVis", header[0])
+        return [*(header if usable else []), *[""] * self.width][: self.width]
+
+    def _locate(self) -> tuple[list[int], Grid]:
+        count, titled = len(self.values), any(self.titles)
+        if self.picture:
+            return [], Grid((count,), np.arange(count))
+        axes = [next((i for i in self.numeric if axis.match(self.titles[i])), None) for axis in AXES]
+        named = [i for i in axes if i is not None]
+        stated = [int(size) for axis in "KJI" for size in re.findall(rf"\b{axis}\s*=\s*(\d+)", self.above)]
+        if (
+            "ZONE" in self.above.upper()
+            and len(shape := tuple(n for n in stated if n > 1)) > 1
+            and prod(shape) == count
+        ):
+            located = named if len(named) > 1 else self.numeric[: len(shape)]
+            return located[: len(self.numeric) - 1], Grid(shape, np.arange(count))
+        for columns in (named, named[:2], self.numeric[:3], self.numeric[:2]):
+            declared = titled and set(columns) <= set(named)
+            if 1 < len(columns) < len(self.numeric) and (
+                grid := find_grid(self.values[:, columns], declared)
+            ):
+                return columns, grid
+        first = next((i for i in self.numeric if COORDINATE.match(self.titles[i])), self.numeric[0])
+        steps = np.diff(self.values[:, first])
+        ordered = (steps > 0).all() or (steps < 0).all() or COORDINATE.match(self.titles[first])
+        return [first] * bool(ordered and len(self.numeric) > 1), Grid((count,), np.arange(count))
+
+    def _gridded(self, columns: list[int]) -> np.ndarray:
+        frame = np.full((prod(self.grid.shape), len(columns)), np.nan)
+        frame[self.grid.places] = self.values[:, columns]
+        return frame.reshape(*self.grid.shape, *[len(columns)] * (len(columns) > 1))
+
+    def frames(self) -> dict[str, np.ndarray]:
+        """The values, and then what accompanies them."""
+        found = {"": self._gridded(self.chosen)} | {self.titles[i]: self._gridded([i]) for i in self.labels}
+        return found | ({TIME_KEY: np.array(float(self.stated[2]))} if self.stated else {})
+
+
+def _load(path: Path, request: Request, keys: Sequence[str], _: int) -> list[np.ndarray]:
+    frames = _Text(path, request).frames()
+    return [frames[key] for key in keys]
+
+
+def _template(path: Path, request: Request) -> Sheet:
+    text = _Text(path, request)
+    rows, lines, columns = text.table.rows, text.table.lines, []
+    for i, title in enumerate([] if text.picture else text.titles):
+        if i in text.chosen:
+            columns.append(Column(title, channel=text.chosen.index(i)))
+        elif i in text.labels:
+            columns.append(Column(title, key=title))
+        elif i in text.coordinates or i not in text.numeric:
+            columns.append(Column(title, np.array([cells[i] if i < len(cells) else "" for _, cells in rows])))
+    return Sheet(
+        path.suffix.lower(),
+        text.preamble,
+        text.picture or len(columns) == text.width,
+        text.table.delimiter or " ",
+        any("," in cells[i] and "." not in cells[i] for _, cells in rows for i in text.numeric),
+        columns,
+        text.grid.places,
+        [
+            i
+            for i, row in enumerate(rows)
+            if i and len(text.grid.shape) > 1 and not lines[row.line - 2].strip()
+        ],
+    )
+
+
+def open_part(path: Path, request: Request) -> Part:
+    text = _Text(path, request)
+    (_, values), *others = text.frames().items()
+    channels = len(text.grid.shape) if len(text.chosen) > 1 and not text.picture else None
+    fields = [Field(values.shape, "float64", channels, certain=True)]
+    fields += [
+        Field(v.shape, "float64", name=key, rule="nearest" if v.ndim else "linear") for key, v in others
+    ]
+    # On a grid, rows may be missing or in another order, and its lines are what must agree.
+    places = [
+        text.values[:, i] if len(text.grid.shape) == 1 else np.unique(text.values[:, i])
+        for i in text.coordinates
+    ]
+    solved = text.stated and text.stated[1].startswith("SOLUTIONTIME")
+    return Part(
+        path,
+        path.name,
+        1,
+        tuple(fields),
+        partial(_load, path, request),
+        np.array([float(text.stated[2])]) if text.stated and solved else None,
+        "Tecplot's SOLUTIONTIME",
+        suffix=path.suffix.lower(),
+        template=partial(_template, path, request),
+        grid=hashlib.sha256(b"".join((values + 0.0).tobytes() for values in places)).hexdigest(),
+    )

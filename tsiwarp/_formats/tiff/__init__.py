@@ -1,0 +1,43 @@
+"""TIFF, through tifffile: single pictures, plain stacks, GeoTIFF, ImageJ hyperstacks and OME."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request
+from tsiwarp._formats.tiff import ome
+from tsiwarp._formats.tiff.reading import open_parts
+from tsiwarp._formats.tiff.tags import Tags
+from tsiwarp._formats.tiff.writing import write
+
+
+class Tiff(Format):
+    options = ("--select", "--time-axis")
+    template = Tags
+    floats = True
+
+    def gather(self, files: list[Path]) -> list[Path]:
+        return ome.gather(files)
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        return open_parts(path, request)
+
+    def stored(self, field: Field, description: Description) -> Field:
+        return field.unpacked()
+
+    def check(self, output: Output) -> None:
+        field = output.field
+        if len(field.spatial) == 1 or (output.stack and field.dtype not in ome.TYPES):
+            raise InputError(
+                f"TIFF cannot hold {field.dtype} frames of shape {field.shape}. Write .h5 or .npy."
+            )
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        write(path, snapshots, output)
+
+
+FORMAT = Tiff()

@@ -1,0 +1,174 @@
+"""OME-XML: the times of planes, sets of several files, and the XML of a result."""
+
+from copy import deepcopy
+from itertools import product
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import tifffile
+
+from tsiwarp._errors import InputError, reading, warn
+from tsiwarp._times.units import duration
+
+TYPES = {"float32": "float", "float64": "double"} | {
+    name: name for bits in (8, 16, 32) for name in (f"uint{bits}", f"int{bits}")
+}
+
+
+def _parse(xml: str | bytes) -> Element:
+    return ElementTree.fromstring(xml)
+
+
+def _master(path: Path, file: Any) -> Path:
+    """The file with the XML of the whole set."""
+    pointer = _parse(file.ome_metadata).find("{*}BinaryOnly") if file.is_ome else None
+    master = (
+        path if pointer is None else path.with_name(Path(pointer.get("MetadataFile", "")).name or path.name)
+    )
+    return master if master.is_file() else path
+
+
+def open_tiff(path: Path) -> Any:
+    """With the XML of its companion file, if it points to one."""
+    file = tifffile.TiffFile(path)
+    if (master := _master(path, file)).suffix.lower() in (".ome", ".xml"):
+        file.close()
+        return tifffile.TiffFile(path, omexml=master.read_text("utf-8"))
+    return file
+
+
+def members(path: Path, file: Any) -> set[Path]:
+    """The files that the XML names as holding its planes."""
+    uuids = _parse(file.ome_metadata).findall(".//{*}TiffData/{*}UUID") if file.is_ome else []
+    named = {path.parent / name for uuid in uuids if (name := uuid.get("FileName"))}
+    return named if len(named) > 1 else set()  # one name is its own, perhaps from before it was renamed
+
+
+def gather(files: list[Path]) -> list[Path]:
+    """One file for each set. The XML may be in any of them, or in a companion that they point to."""
+    kept, covered = [], set[Path]()
+    for path in files:
+        if path in covered or not (path is files[0] or covered or ".ome." in path.name.lower()):
+            kept += [path] * (path not in covered)
+            continue
+        with reading(path), tifffile.TiffFile(path) as first:
+            master = _master(path, first)
+            master = master if master.suffix.lower() in (".tif", ".tiff") else path
+            with open_tiff(master) as file:
+                found = members(master, file)
+        covered |= found
+        kept = [other for other in kept if other not in found] + [master if found else path]
+    return list(dict.fromkeys(kept))
+
+
+def _seconds(element: Element, name: str) -> float:
+    if (unit := duration(given := element.get(f"{name}Unit", "s"))) is None:
+        warn(f"The OME time unit {given!r} is not known, so the times stay in it.")
+    return float(element.attrib[name]) * (unit or 1)
+
+
+def _image(root: Element, number: int) -> Element | None:
+    images = root.findall("{*}Image")
+    return images[number] if number < len(images) and images[number].find("{*}Pixels") is not None else None
+
+
+def own_times(xml: str, number: int, count: int, picks: dict[str, int]) -> tuple[np.ndarray | None, str]:
+    """Of image `number`: the earliest plane at each time, among those selected."""
+    if (image := _image(_parse(xml), number)) is None:
+        return None, ""
+    pixels, first = image.findall("{*}Pixels")[0], dict[int, float]()
+    for plane in pixels.findall("{*}Plane"):
+        if "DeltaT" in plane.attrib and all(
+            int(plane.get(f"The{axis}", i)) == i for axis, i in picks.items()
+        ):
+            moment, t = _seconds(plane, "DeltaT"), int(plane.get("TheT", 0))
+            first[t] = min(moment, first.get(t, moment))
+    times = [first[t] for t in range(count) if t in first]
+    if len(set(times)) == count:
+        return np.array(times), "the OME DeltaT of each plane"
+    if float(pixels.get("TimeIncrement", 0)):
+        return np.arange(count) * _seconds(pixels, "TimeIncrement"), "the OME TimeIncrement"
+    return None, ""
+
+
+def one_image(xml: str, number: int, picks: dict[str, int]) -> str:
+    """The XML of one image, with the planes of its first time and the channels that are selected."""
+    root = _parse(xml)
+    if (image := _image(root, number)) is None:
+        return ""
+    for child in list(root):
+        if child is not image and child.tag.rpartition("}")[2] in (
+            "Image",
+            "Plate",
+            "Screen",
+            "Dataset",
+            "Project",
+        ):
+            root.remove(child)
+    pixels = image.findall("{*}Pixels")[0]
+    channels = pixels.findall("{*}Channel")
+    for child in list(pixels):
+        kind = child.tag.rpartition("}")[2]
+        other = any(int(child.get(f"The{axis}", i)) != i for axis, i in (picks | {"T": 0}).items())
+        unwanted = kind == "Channel" and channels.index(child) != picks.get("C", channels.index(child))
+        if kind in ("TiffData", "BinData", "MetadataOnly") or (kind == "Plane" and other) or unwanted:
+            pixels.remove(child)
+        elif kind == "Plane":
+            child.attrib |= {f"The{axis}": "0" for axis in picks if axis in "CZ"}
+    root.attrib.pop("UUID", None)
+    return ElementTree.tostring(root, "unicode")
+
+
+def order(xml: str) -> str:
+    """The axes T, Z and C, from the slowest to the fastest."""
+    return _parse(xml).findall(".//{*}Pixels")[0].get("DimensionOrder", "XYCZT")[:1:-1]
+
+
+def result_xml(xml: str, sizes: dict[str, int], dtype: str, times: np.ndarray) -> bytes:
+    """`one_image` at new times. `sizes` has T, Z, C, Y, X, and the samples S."""
+    root = _parse(xml)
+    pixels = root.findall(".//{*}Pixels")[0]
+    space = pixels.tag.rpartition("}")[0].lstrip("{")
+    old = {
+        (int(plane.get("TheZ", 0)), int(plane.get("TheC", 0))): plane for plane in pixels.findall("{*}Plane")
+    }
+    for plane in pixels.findall("{*}Plane"):
+        pixels.remove(plane)
+    if dtype not in TYPES:
+        raise InputError(f"OME-TIFF cannot hold {dtype}. Write .h5 or .npy.")
+    pixels.attrib |= {
+        f"Size{axis}": str(sizes[axis] * (sizes["S"] if axis == "C" else 1)) for axis in "TZCYX"
+    }
+    if pixels.get("Type") != TYPES[dtype]:
+        pixels.attrib.pop("SignificantBits", None)
+    pixels.attrib |= {"Type": TYPES[dtype], "BigEndian": "false", "Interleaved": str(sizes["S"] > 1).lower()}
+    for channel in pixels.findall("{*}Channel"):
+        channel.set("SamplesPerPixel", str(sizes["S"]))
+    steps = np.diff(times)
+    if len(steps) and np.allclose(steps, steps[0], 1e-9, 0):
+        pixels.set(
+            "TimeIncrement", f"{steps[0] / (duration(pixels.get('TimeIncrementUnit', 's')) or 1):.15g}"
+        )
+    else:
+        pixels.attrib.pop("TimeIncrement", None)
+    axes = order(xml)
+    places = [
+        dict(zip(axes, place, strict=True)) for place in product(*(range(sizes[axis]) for axis in axes))
+    ]
+    pixels.append(Element(f"{{{space}}}TiffData", IFD="0", PlaneCount=str(len(places))))
+    start = min((_seconds(plane, "DeltaT") for plane in old.values() if "DeltaT" in plane.attrib), default=0)
+    for place in places:  # each plane keeps its delay within a time step
+        plane = deepcopy(old.get((place["Z"], place["C"]), Element(f"{{{space}}}Plane")))
+        delay = _seconds(plane, "DeltaT") - start if "DeltaT" in plane.attrib else 0
+        plane.attrib |= {f"The{axis}": str(index) for axis, index in place.items()}
+        plane.attrib |= {"DeltaT": repr(float(times[place["T"]] + delay)), "DeltaTUnit": "s"}
+        pixels.append(plane)
+    for element in root.iter():  # readers expect the schema as the default namespace
+        element.tag = element.tag.removeprefix(f"{{{space}}}")
+    root.set("xmlns", space)
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(
+        root, "us-ascii", xml_declaration=False
+    )

@@ -1,0 +1,122 @@
+"""Files of named arrays in groups, as NetCDF, HDF5 and Zarr are, and where fields lie in them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._description.coding import Coding, Number
+
+Attributes = dict[str, np.ndarray]
+TEXT = "O"  # the type of strings of any length
+HELD_TEXT = "U256"  # and how those are held that change in time
+
+
+@dataclass
+class Variable:
+    dimensions: tuple[str, ...]  # in HDF5, the paths of its dimension scales, or empty strings
+    shape: tuple[int, ...]
+    dtype: str
+    attributes: Attributes
+    values: np.ndarray | None = None  # if it does not change in time
+    deflate: int = 0
+    shuffle: bool = False
+    chunks: tuple[int, ...] | None = None
+
+
+@dataclass
+class Group:
+    attributes: Attributes
+    dimensions: dict[str, int] = field(default_factory=dict)
+    unlimited: tuple[str, ...] = ()
+
+
+@dataclass
+class Tree:
+    """Keyed by paths without a leading slash. The root is the empty one, and parents come first."""
+
+    groups: dict[str, Group]
+    variables: dict[str, Variable]
+    left_out: list[str] = field(default_factory=list)  # what cannot be carried to a result
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a field's frames lie in a variable: along which axis, and at which index on some others."""
+
+    variable: str
+    time: int | None
+    picks: tuple[tuple[int, int], ...] = ()
+
+    def index(self, frame: int) -> tuple[Any, ...]:
+        fixed = dict(self.picks) | ({} if self.time is None else {self.time: frame})
+        return (*(fixed.get(axis, slice(None)) for axis in range(max(fixed, default=-1) + 1)), ...)
+
+    def frame_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(
+            size for axis, size in enumerate(shape) if axis != self.time and axis not in dict(self.picks)
+        )
+
+
+def text(attributes: Attributes, name: str) -> str:
+    """An attribute as a string, however it is stored; empty if it is missing or a number."""
+    value = np.ravel(attributes.get(name, ()))
+    first = value[:1].tolist()[0] if len(value) else ""
+    return (
+        first.decode(errors="replace")
+        if isinstance(first, bytes)
+        else first
+        if isinstance(first, str)
+        else ""
+    )
+
+
+def numbers(attributes: Attributes, name: str) -> list[Number]:
+    value = np.ravel(attributes.get(name, ()))
+    if value.dtype.kind in "buif":
+        return list(value.tolist())
+    try:
+        return [float(word) for word in text(attributes, name).replace(",", " ").split()]
+    except ValueError:
+        return []
+
+
+def retyped(old: np.ndarray, new: str) -> np.ndarray:
+    """A new value for a string attribute, stored as the old one is."""
+    return np.full(old.shape, new.encode() if old.dtype.kind == "S" else new)
+
+
+def held_dtype(dtype: str) -> str:
+    """The type of a variable's frames."""
+    kind = np.dtype(dtype)
+    return HELD_TEXT if dtype == TEXT else kind.name if kind.kind in "buif" else kind.str
+
+
+def declared_codes(attributes: Attributes, dtype: str) -> Coding:
+    """CF's attributes for no data. An `_Unsigned` variable gives them as signed numbers."""
+
+    def stored(name: str) -> list[Number]:
+        given, values = np.asarray(attributes.get(name, 0.0)), numbers(attributes, name)
+        if np.dtype(dtype).kind == "u" and given.dtype.kind == "i" and text(attributes, "_Unsigned"):
+            return [value % 2 ** (8 * np.dtype(dtype).itemsize) for value in values]
+        if np.dtype(dtype).kind != "f" and given.dtype.kind == "f" and name.startswith("valid"):
+            # A range in the type of the packing is in unpacked units.
+            scale, offset = (
+                [*numbers(attributes, "scale_factor"), 1][0],
+                [*numbers(attributes, "add_offset"), 0][0],
+            )
+            return sorted(round((value - offset) / scale, 2) for value in values)
+        return values
+
+    codes = [code for code in (*stored("_FillValue"), *stored("missing_value")) if fits(code, dtype)]
+    ends = stored("valid_range")
+    low, high = ends if len(ends) == 2 else ([*stored(name), None][0] for name in ("valid_min", "valid_max"))
+    return Coding(tuple(dict.fromkeys(codes)), (low, high))
+
+
+def fits(code: Number, dtype: str) -> bool:
+    """Whether values of the type can equal the code."""
+    kind = np.dtype(dtype)
+    if kind.kind not in "ui":
+        return kind.kind == "f" and code == code
+    return code % 1 == 0 and np.iinfo(kind).min <= code <= np.iinfo(kind).max

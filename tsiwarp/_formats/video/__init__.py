@@ -1,0 +1,31 @@
+"""Video, through PyAV: frames by their timestamps, with the colours that the file's tags mean."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from tsiwarp._errors import InputError
+from tsiwarp._formats.format import Format
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request
+from tsiwarp._formats.video.reading import open_part
+from tsiwarp._formats.video.stream import Look
+from tsiwarp._formats.video.writing import write
+
+
+class Video(Format):
+    template = Look
+    movie = True
+
+    def open(self, path: Path, request: Request) -> list[Part]:
+        return [open_part(path)]
+
+    def check(self, output: Output) -> None:
+        output.check_movie()
+        if output.lossless and output.suffix not in (".mkv", ".avi"):
+            raise InputError("--lossless video is written as .mkv or .avi. Change the suffix.")
+
+    def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+        write(path, snapshots, output)
+
+
+FORMAT = Video()

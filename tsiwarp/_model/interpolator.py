@@ -1,0 +1,45 @@
+"""A whole sequence, ready for queries: an engine for each field that moves, and what the frames mean."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import Tensor
+
+from tsiwarp._description.description import Description
+from tsiwarp._files.source import Source
+from tsiwarp._model import memory
+from tsiwarp._model.engine import Engine
+
+
+@dataclass(frozen=True)
+class Interpolator:
+    """Each field has a motion of its own, so its result does not depend on which others are chosen."""
+
+    engines: list[Engine]
+    source: Source | None  # if the frames lie in files
+    extrapolate: bool = False
+
+    @property
+    def lead(self) -> Engine:
+        return self.engines[0]
+
+    @property
+    def description(self) -> Description:
+        return self.source.description if self.source else Description((self.lead.recipe.field,))
+
+    def points(self, t: Any, extrapolate: bool | None = None) -> tuple[Tensor, bool]:
+        return self.lead.domain.points(t, self.extrapolate if extrapolate is None else extrapolate)
+
+    def check_memory(self) -> None:
+        for engine in self.engines:
+            memory.check_memory(engine.recipe.field)
+
+    def restricted(self, source: Source) -> "Interpolator":
+        """To some of its fields, or to a new one that has them as channels and is fitted anew."""
+        known, lead = {engine.recipe.field: engine for engine in self.engines}, self.lead
+        engines = [
+            known.get(field)
+            or Engine(source.frames(field), lead.grid, replace(lead.recipe, field=field), lead.domain.clock)
+            for field in source.outline.moving
+        ]
+        return replace(self, engines=engines, source=source)

@@ -1,0 +1,206 @@
+"""Open a saved model of any format version, and check that its header and its tensors agree."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+
+from tsiwarp._core.boundary import parse_boundary
+from tsiwarp._description.description import Description, Template
+from tsiwarp._description.field import Field, check_size
+from tsiwarp._errors import InputError
+from tsiwarp._files.source import Source
+from tsiwarp._formats.part import Part
+from tsiwarp._formats.registry import WRITABLE, format_named
+from tsiwarp._methods.protocol import Arrays
+from tsiwarp._model import inputs
+from tsiwarp._model.engine import Engine
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.recipe import Recipe
+from tsiwarp._model.saved import schema, tensors
+from tsiwarp._model.saved.migrations import migrate
+from tsiwarp._times.calendar import Clock
+from tsiwarp._trust.alignment import Scores
+
+REMEDY = "Make it again with `tsiwarp fit`."
+
+
+class _File:
+    """It stays open, so a model outlives the file's name."""
+
+    def __init__(self, path: Path, renamed: Mapping[str, str]) -> None:
+        self.path, self.renamed, self.file = path, renamed, safe_open(path, "numpy")
+        self.names = {renamed.get(name, name): name for name in self.file.keys()}  # noqa: SIM118
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _File, (self.path, self.renamed)
+
+    def tensor(self, name: str) -> np.ndarray:
+        return np.array(self.file.get_tensor(self.names[name]))
+
+    def count(self, name: str) -> int:
+        return int(
+            self.file.get_slice(self.names.get(name + tensors.SHAPES, self.names[name])).get_shape()[0]
+        )
+
+    def row(self, name: str, index: int) -> np.ndarray:
+        rows = self.file.get_slice(self.names[name])
+        if name + tensors.SHAPES not in self.names:
+            return np.array(rows[index : index + 1][0])
+        shapes = self.tensor(name + tensors.SHAPES)
+        start = int(shapes[:index].prod(1).sum())
+        return np.array(rows[start : start + prod(shapes[index].tolist())]).reshape(shapes[index])
+
+
+class _Fits(Mapping[int, Arrays]):
+    def __init__(self, file: _File, prefix: str, engine: Engine) -> None:
+        self.file, self.prefix, self.recipe, self.domain = (
+            file,
+            f"{prefix}window.",
+            engine.recipe,
+            engine.domain,
+        )
+        self.names = [n for n in file.names if n.startswith(self.prefix) and not n.endswith(tensors.SHAPES)]
+        if {file.count(name) for name in self.names} != {len(self)} - {0}:
+            raise ValueError("it has another number of fits than of windows")
+
+    def __len__(self) -> int:
+        return self.domain.window_count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __getitem__(self, key: int) -> Arrays:
+        learned = {name.removeprefix(self.prefix): self.file.row(name, key) for name in self.names}
+        field, members = self.recipe.field, len(self.domain.line(key)[1].members)
+        if not (
+            self.recipe.method.accepts(learned, field.channels, len(field.spatial), members)
+            and learned["scores"].shape == (len(Scores._fields),)
+            and all(value.dtype == np.float32 for value in learned.values())
+        ):
+            raise InputError(f"{self.file.path} is damaged: a fit in it has the wrong shape. {REMEDY}")
+        if not all(np.isfinite(value).all() for name, value in learned.items() if name != "scores"):
+            raise InputError(f"{self.file.path} is damaged: a fit in it is not finite. {REMEDY}")
+        return learned
+
+
+def _load(
+    file: _File, columns: dict[str, tuple[str, str, list[int]]], keys: Sequence[str], index: int
+) -> list[np.ndarray]:
+    """`columns` has each field's tensor, its type, and the frames that lack it."""
+    return [
+        tensors.from_numbers(file.row(name, index - sum(i < index for i in lacking)), np.dtype(dtype))
+        for name, dtype, lacking in map(columns.__getitem__, keys)
+    ]
+
+
+def _template(file: _File, header: schema.Header) -> Template:
+    kind = format_named(str(header.template_format)).template
+    template: Template = tensors.restore(header.template, kind or Template, file.tensor)
+    return template
+
+
+def _source(
+    file: _File, header: schema.Header, saved: list[schema.SavedField], fields: list[Field]
+) -> Source:
+    parameters = file.tensor("parameters").astype(float, casting="no")
+    count, columns = len(parameters), {}
+    for k, (entry, field) in enumerate(zip(saved, fields, strict=True)):
+        check_size(str(file.path), count, field)
+        columns[field.key] = (name := f"{schema.prefix(k)}frames", field.dtype, entry.lacking)
+        first = file.row(name, 0)
+        if first.dtype.name != field.dtype and np.dtype(field.dtype).kind in "buif":
+            raise ValueError(f"its frames hold {first.dtype}, but its header says {field.dtype}")
+        shape = tensors.from_numbers(first, np.dtype(field.dtype)).shape
+        if shape != field.shape or file.count(name) != len(set(range(count)) - set(entry.lacking)):
+            raise ValueError("its frames do not have the shape that its header says")
+    if len(header.names) != parameters.shape[1] or not np.isfinite(parameters).all():
+        raise ValueError("its parameters do not match its header")
+    if not {header.suffix, header.native_suffix} <= set(WRITABLE):
+        raise ValueError("its header names an unknown format")
+    template = partial(_template, file, header) if header.template else None
+    parts: dict[tuple[Field, ...], Part] = {}
+    places = []
+    for i in range(count):
+        present = tuple(field for entry, field in zip(saved, fields, strict=True) if i not in entry.lacking)
+        if present not in parts:
+            parts[present] = Part(
+                file.path, file.path.name, count, present, partial(_load, file, columns), template=template
+            )
+        places.append((parts[present], i))
+    outline = Description(
+        tuple(fields),
+        Clock(header.calendar),
+        header.suffix,
+        header.native_suffix,
+        header.playback,
+        header.own_times,
+    )
+    times = parameters if parameters.shape[1] > 1 else parameters[:, 0]
+    return Source(
+        str(file.path), places, outline, times, "the saved model", (file.path,), header.names, saved=True
+    )
+
+
+def _restore(file: _File, header: schema.Header, device: torch.device) -> Interpolator:
+    saved = [header, *header.more_fields]
+    fields = [schema.restore_field(entry) for entry in saved]
+    source, engines = _source(file, header, saved, fields), []
+    for k, (entry, field) in enumerate(zip(saved, fields, strict=True)):
+        if field.moves or not k:
+            field.check_axes()
+            having, dims, prefix = source.having(field), len(field.spatial), schema.prefix(k)
+            mask = inputs.as_mask(
+                file.tensor(f"{prefix}mask") if f"{prefix}mask" in file.names else None, field
+            )
+            method, edges = (
+                schema.restore_method(header.method, dims),
+                parse_boundary(entry.boundary or (), dims),
+            )
+            grid = inputs.Grid.of(source.times[having], len(having), header.names)
+            engine = Engine(
+                source.frames(field).take(having),
+                grid,
+                Recipe(method, field, edges, mask, device),
+                source.outline.clock,
+            )
+            engine.known = _Fits(file, prefix, engine)
+            next(
+                iter(engine.known.values()), None
+            )  # checks the first fit now, and the others when they are used
+            engines.append(engine)
+    return Interpolator(engines, source, header.extrapolate)
+
+
+def load(path: str | os.PathLike[str], device: torch.device) -> Interpolator:
+    source = Path(path)
+    if not source.is_file():
+        raise InputError(f"There is no file {source}. Check the path.")
+    try:
+        metadata = safe_open(source, "numpy").metadata() or {}
+    except (SafetensorError, OSError) as error:
+        raise InputError(f"{source} is cut off, or is not a safetensors file ({error}). {REMEDY}") from None
+    if "tsiwarp" not in metadata:
+        raise InputError(
+            f"{source} is a safetensors file, but not a tsiwarp model. Make one with `tsiwarp fit`."
+        )
+    try:
+        if (given := json.loads(metadata["tsiwarp"]))["version"] <= schema.VERSION:
+            header, renamed = migrate(given)
+            return _restore(_File(source.resolve(), renamed), msgspec.convert(header, schema.Header), device)
+    except (SafetensorError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            str(error) if REMEDY in str(error) else f"{source} is damaged ({error}). {REMEDY}"
+        ) from None
+    raise InputError(
+        f"{source} has format version {given['version']}, newer than this tsiwarp's {schema.VERSION}. "
+        "Upgrade tsiwarp."
+    )

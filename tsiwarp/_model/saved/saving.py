@@ -1,0 +1,148 @@
+"""Fit every window, and write the model. The fits wait in a journal, from which a run can resume."""
+
+import glob
+import json
+import os
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import msgspec
+import numpy as np
+import safetensors.numpy
+import torch
+
+from tsiwarp._description.field import Field
+from tsiwarp._errors import note
+from tsiwarp._files.atomic import check_target, drafting, fingerprint, locked, remove
+from tsiwarp._methods.protocol import Arrays
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.saved import schema
+from tsiwarp._model.saved.tensors import Shape, TensorWriter, flatten
+
+RECORD = struct.Struct("<QI")  # the length and the checksum of the tensors that follow
+Progress = Callable[[int, int], None]
+
+
+def identity(model: Interpolator, *more: Any) -> str:
+    """For frames from files: changes whenever the files or the settings do."""
+    assert model.source
+    recipes = [engine.recipe for engine in model.engines]
+    settings = [(recipe.method, recipe.edges) for recipe in recipes]
+    masks = [recipe.mask for recipe in recipes]
+    return fingerprint(schema.VERSION, model.source.identity(), settings, model.source.times, *masks, *more)
+
+
+def _records(journal: IO[bytes]) -> Iterator[Arrays]:
+    """Those that are whole. The journal is left at their end."""
+    size, end = journal.seek(0, os.SEEK_END), journal.seek(0)
+    while end + RECORD.size <= size:
+        length, checksum = RECORD.unpack(journal.read(RECORD.size))
+        if not 0 < length <= size or zlib.crc32(data := journal.read(length)) != checksum:
+            break
+        end = journal.tell()
+        yield safetensors.numpy.load(data)
+    journal.seek(end)
+
+
+def _fit(model: Interpolator, journal: IO[bytes], done: int, executor: Any) -> Iterator[int]:
+    """Append a record for each window from `done` on, with every field's fit, and yield their count."""
+    fits = [engine.learn(range(done, engine.domain.window_count), executor) for engine in model.engines]
+    for count, row in enumerate(zip_longest(*fits, fillvalue={}), done + 1):
+        arrays = {
+            f"{schema.prefix(k)}window.{name}": np.ascontiguousarray(value)
+            for k, learned in enumerate(row)
+            for name, value in learned.items()
+        }
+        data = safetensors.numpy.save(arrays)
+        journal.write(RECORD.pack(len(data), zlib.crc32(data)) + data)
+        journal.flush()
+        yield count
+
+
+def _header(model: Interpolator, fields: list[Field], lacking: list[list[int]], writer: TensorWriter) -> str:
+    description, edges = model.description, [list(engine.recipe.edges) for engine in model.engines]
+    entries: list[dict[str, Any]] = [
+        {**schema.describe_field(field), "boundary": boundary, "lacking": absent}
+        for field, boundary, absent in zip_longest(fields, edges, lacking)
+    ]
+    template = description.template
+    header = schema.Header(
+        **entries[0],
+        version=schema.VERSION,
+        method=schema.describe_method(model.lead.recipe.method),
+        names=model.lead.grid.names,
+        extrapolate=model.extrapolate,
+        calendar=description.clock.calendar,  # type: ignore[arg-type]
+        suffix=description.suffix,
+        native_suffix=description.native,
+        playback=description.playback,
+        own_times=description.own_times,
+        more_fields=[schema.SavedField(**entry) for entry in entries[1:]],
+        template_format=template.format if template else None,
+        template=flatten(template, writer, "template.") if template else None,
+    )
+    return json.dumps(msgspec.to_builtins(header, enc_hook=lambda number: number.item()))
+
+
+def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
+    source, fields, count = model.source, list(model.description.fields), model.lead.grid.index.size
+    columns = [source.frames(field) for field in fields] if source else [model.lead.frames]
+    having = [source.having(field) if source else range(count) for field in fields]
+    windows: dict[str, list[Shape]] = {}
+    for record in _records(journal):
+        for name, value in record.items():
+            windows.setdefault(name, []).append(value.shape)
+    with path.open("wb") as file:
+        writer = TensorWriter(file)
+        writer.add("parameters", model.lead.grid.parameters())
+        for k, field in enumerate(fields):
+            writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [field.shape] * len(having[k]))
+        for k, engine in enumerate(model.engines):
+            if engine.recipe.mask is not None:
+                writer.add(f"{schema.prefix(k)}mask", engine.recipe.mask)
+        for name, shapes in windows.items():
+            writer.reserve(name, "float32", shapes)
+        lacking = [sorted(set(range(count)) - set(present)) for present in having]
+        writer.begin({"tsiwarp": _header(model, fields, lacking, writer)})
+        rows = [{i: row for row, i in enumerate(present)} for present in having]
+        for i in range(count):
+            for k, (field, frames) in enumerate(zip(fields, columns, strict=True)):
+                if i in rows[k]:
+                    frame = (
+                        frames[i].detach().cpu().numpy() if isinstance(frames, torch.Tensor) else frames[i]
+                    )
+                    writer.put(f"{schema.prefix(k)}frames", rows[k][i], np.asarray(frame, field.dtype))
+        for row, record in enumerate(_records(journal)):
+            for name, value in record.items():
+                writer.put(name, row, value)
+
+
+def save(target: Path, model: Interpolator) -> None:
+    check_target(target, model.source.inputs if model.source and not model.source.saved else ())
+    with locked(target), TemporaryFile(dir=target.parent) as journal, drafting(target) as draft:
+        for _ in _fit(model, journal, 0, None):
+            pass
+        _assemble(draft, model, journal)
+
+
+def save_resumably(target: Path, model: Interpolator, executor: Any, progress: Progress) -> None:
+    """An interrupted run leaves its journal hidden beside the target."""
+    path, total = target.with_name(f".{target.name}.{identity(model)}.fits"), model.lead.domain.window_count
+    with locked(target):
+        for stale in set(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 16}.*")) - {path}:
+            remove(stale)
+        path.touch()
+        with path.open("r+b") as journal:
+            if done := sum(1 for _ in _records(journal)):
+                note(f"Resuming: {done} of {total} windows are finished.")
+            journal.truncate()
+            for count in _fit(model, journal, done, executor):
+                progress(count, total)
+            with drafting(target) as draft:
+                _assemble(draft, model, journal)
+        path.unlink()

@@ -1,0 +1,150 @@
+"""The header of a saved model. These names are the file format, whatever the code calls things."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from tsiwarp._description.coding import Coding
+from tsiwarp._description.field import Field
+from tsiwarp._methods.local.method import Local
+from tsiwarp._methods.local.settings import PRESETS
+from tsiwarp._methods.paper.method import Paper
+from tsiwarp._methods.paper.polynomial import degree_table
+from tsiwarp._methods.protocol import Method
+
+VERSION = 2
+Number = int | float
+
+
+class Layout(Struct):
+    shape: tuple[int, ...]
+    dtype: str
+    channel_axis: int | None
+    alpha: bool
+    rgb: bool
+    palette: tuple[int, ...] | None
+
+
+class Codes(Struct):
+    missing: tuple[Number, ...] = ()
+    valid: tuple[Number | None, Number | None] = (None, None)
+    nodata: float | None = None
+    undetect: Number | None = None
+    dry: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unpacked: Literal["int16", "float16", "float32", "float64"] | None = None
+
+
+class LocalMethod(Struct, tag="local", tag_field="name"):
+    """The preset for later fits, and the few constants with which the saved ones are evaluated."""
+
+    preset: Literal["default", "fast"]
+    bend_damping: float
+    noise_damping: float
+    noise_width: float
+
+
+class PaperMethod(Struct, tag="paper", tag_field="name"):
+    degree: list[list[int]]
+    snapshots: list[float]
+    optimiser: Literal["adam", "subgradient"]
+
+
+class SavedField(Struct, kw_only=True):
+    layout: Layout
+    name: str = ""
+    member: tuple[tuple[str, int], ...] = ()
+    units: str = ""
+    rule: Literal["amount", "label", "linear", "nearest"] = "amount"
+    codes: Codes
+    boundary: list[tuple[str, str]] | None = None  # None for a field that does not move
+    lacking: list[int] = []
+
+
+class Header(SavedField, kw_only=True):
+    """The first field's entries stand at the top."""
+
+    version: int
+    method: LocalMethod | PaperMethod
+    names: list[str]
+    extrapolate: bool
+    calendar: Literal["standard", "noleap", "all_leap", "360_day", "julian"] | None
+    suffix: str
+    native_suffix: str = ".npz"
+    playback: bool = False
+    own_times: bool = False
+    more_fields: list[SavedField] = []
+    template_format: str | None = None
+    template: dict[str, Any] | None = None
+
+
+def prefix(number: int) -> str:
+    """Of the names of a field's tensors."""
+    return f"field{number}." if number else ""
+
+
+def describe_field(field: Field) -> dict[str, Any]:
+    coding = field.coding
+    return {
+        "layout": Layout(field.shape, field.dtype, field.channel_axis, field.alpha, field.rgb, field.palette),
+        "name": field.name,
+        "member": field.member,
+        "units": field.units,
+        "rule": field.rule,
+        "codes": Codes(**{name: getattr(coding, name) for name in Codes.__struct_fields__}),
+    }
+
+
+def restore_field(saved: SavedField) -> Field:
+    layout, codes = saved.layout, saved.codes
+    if layout.channel_axis not in (None, *range(len(layout.shape))) or not codes.scale:
+        raise ValueError("its header contradicts itself")
+    return Field(
+        layout.shape,
+        layout.dtype,
+        layout.channel_axis,
+        certain=True,
+        alpha=layout.alpha,
+        rgb=layout.rgb,
+        palette=layout.palette,
+        name=saved.name,
+        member=saved.member,
+        units=saved.units,
+        coding=Coding(**{name: getattr(codes, name) for name in Codes.__struct_fields__}),
+        rule=saved.rule,
+    )
+
+
+def describe_method(method: Method) -> LocalMethod | PaperMethod:
+    if isinstance(method, Paper):
+        return PaperMethod(
+            method.degree, method.named, "adam" if method.optimiser == "adam" else "subgradient"
+        )
+    assert isinstance(method, Local)
+    settings = method.settings
+    return LocalMethod(
+        "fast" if settings.skip_levels else "default",
+        settings.bend_damping,
+        settings.denoise,
+        settings.denoise_blur,
+    )
+
+
+def restore_method(saved: LocalMethod | PaperMethod, dims: int) -> Method:
+    if isinstance(saved, PaperMethod):
+        degree = saved.degree if len(saved.degree) == dims else saved.degree[0][0]
+        return Paper(degree_table(degree, dims), saved.snapshots, saved.optimiser)
+    if (
+        not 0 < saved.noise_width < 100
+        or not 0 <= saved.noise_damping <= 1
+        or not 0 <= saved.bend_damping < 100
+    ):
+        raise ValueError("its constants are out of range")
+    constants = {
+        "bend_damping": saved.bend_damping,
+        "denoise": saved.noise_damping,
+        "denoise_blur": saved.noise_width,
+    }
+    return Local(replace(PRESETS[saved.preset], **constants))  # type: ignore[arg-type]
