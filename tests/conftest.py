@@ -51,3 +51,27 @@ def folder(tmp_path, still):
 def without_kernels(monkeypatch):
     """Call it to go on in PyTorch alone."""
     return lambda: monkeypatch.setattr(ops, "_kernels", lambda: None)
+
+
+@pytest.fixture
+def ok(cli):
+    """Runs a command line that must succeed, and returns what it said on standard error."""
+
+    def run_line(line):
+        ran = cli(*line.split())
+        assert ran.status == 0, ran.err
+        return ran.err
+
+    return run_line
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command line that must be bad input, and returns the message."""
+
+    def run_line(line):
+        ran = cli(*line.split())
+        assert ran.status == 2, ran.err
+        return ran.err
+
+    return run_line

@@ -83,7 +83,7 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
     opened = opening.open_input(options)
     opening.announce(source := opened.source)
     true_frames = None if truth is None else _truth(truth, options, source)
-    model = opening.open_model(opened, source, options)
+    model = opening.open_model(opened, options)
     from tsiwarp._files.atomic import check_target
     from tsiwarp._jobs.evaluation import assess
     from tsiwarp._model.trial import Trial

@@ -137,8 +137,8 @@ def _mask(path: Path) -> np.ndarray:
     return planes[: len(planes) - field.alpha].any(0)
 
 
-def open_model(given: Input, source: Source, options: Options) -> "Interpolator":
-    """On `source`, which has those of the input's fields that the command uses."""
+def open_model(given: Input, options: Options) -> "Interpolator":
+    source = given.source
     if given.saved:
         return given.saved.restricted(source)
     if len(source) < 2:

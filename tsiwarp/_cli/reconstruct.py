@@ -63,8 +63,9 @@ def reconstruct(
         )
     given = opening.open_input(options)
     suffix = targets.result_suffix(given.source, output, file_format)
-    opening.announce(source := targets.fitting(given.source, suffix))
-    queries, model = parse_queries(wanted, at, source), opening.open_model(given, source, options)
+    targets.check_fields(source := given.source, suffix)
+    opening.announce(source)
+    queries, model = parse_queries(wanted, at, source), opening.open_model(given, options)
     from tsiwarp._jobs.reconstruction import Reconstruction
 
     points, playback = (

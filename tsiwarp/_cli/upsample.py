@@ -51,8 +51,9 @@ def upsample(
             "upsample works along one parameter, but these frames have several. Use reconstruct --at."
         )
     suffix = targets.result_suffix(given.source, output, file_format)
-    opening.announce(source := targets.fitting(given.source, suffix))
-    model = opening.open_model(given, source, options)
+    targets.check_fields(source := given.source, suffix)
+    opening.announce(source)
+    model = opening.open_model(given, options)
     from tsiwarp._jobs.upsampling import Upsampling, finer_times
 
     times = finer_times(given.all_times[given.all_times.argsort()], factor, step)

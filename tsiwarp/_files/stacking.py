@@ -1,6 +1,6 @@
 """Several fields as the channels of one, for callers and targets that take a single field."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,34 +12,43 @@ from tsiwarp._files.source import Reader, Source
 from tsiwarp._formats.part import Part
 
 
-def _load(part: Part, fields: tuple[Field, ...], keys: Sequence[str], index: int) -> list[np.ndarray]:
-    reader, planes = Reader(fields), []
-    for field in fields:
-        values = field.decode(reader.read((part, index), field.key))
-        planes.append(
-            values[..., None] if field.channel_axis is None else np.moveaxis(values, field.channel_axis, -1)
-        )
-    return [np.concatenate(planes, -1)]
-
-
-def as_one_field(source: Source, remedy: str = "") -> Source:
-    """Its one moving field, or those that were named. Any other choice is the user's to make."""
+def stacked_field(source: Source, remedy: str = "") -> Field:
+    """Its one moving field, or one with those that were named as channels. Any other choice is the user's."""
     fields = source.outline.moving
     if len(fields) == 1 or len(source.request.fields) < 2 or any(field.member for field in fields):
         source.refuse_several(remedy)
-        return source
-    if len({field.spatial for field in fields}) > 1 or any(field.rule == "label" for field in fields):
-        listed = some(
-            f"{field.name} {'holds labels' if field.rule == 'label' else field.shape}" for field in fields
-        )
+        return fields[0]
+    if len({field.spatial for field in fields}) > 1:
+        listed = some(f"{field.name} {field.shape}" for field in fields)
         raise InputError(f"These fields cannot be the channels of one array: {listed}. Choose fewer{remedy}.")
-    stacked = Field(
-        (*fields[0].spatial, sum(field.channels for field in fields)),
-        np.result_type(*(field.real for field in fields)).name,
-        len(fields[0].spatial),
-        certain=True,
-        periodic=fields[0].periodic,
-    )
+    shape = (*fields[0].spatial, sum(field.channels for field in fields))
+    dtype = np.result_type(*(field.real for field in fields)).name
+    return Field(shape, dtype, len(shape) - 1, certain=True, periodic=fields[0].periodic)
+
+
+def stack(fields: Sequence[Field], frames: Iterable[np.ndarray]) -> np.ndarray:
+    """Decoded frames as the channels of one."""
+    planes = [
+        values[..., None] if field.channel_axis is None else np.moveaxis(values, field.channel_axis, -1)
+        for field, values in zip(fields, frames, strict=True)
+    ]
+    return np.concatenate(planes, -1)
+
+
+def _load(part: Part, fields: tuple[Field, ...], keys: Sequence[str], index: int) -> list[np.ndarray]:
+    reader = Reader(fields)
+    return [stack(fields, (field.decode(reader.read((part, index), field.key)) for field in fields))]
+
+
+def as_one_field(source: Source) -> Source:
+    """As channels, the fields share one motion and are all blended."""
+    fields, stacked = source.outline.moving, stacked_field(source)
+    if len(fields) == 1:
+        return source
+    if labels := [field.name for field in fields if field.rule == "label"]:
+        raise InputError(
+            f"{labels[0]} holds labels, which cannot be a channel beside other fields. Read it alone."
+        )
     parts = {
         part: replace(part, fields=(stacked,), load=partial(_load, part, fields), template=None)
         for part in {part for part, _ in source.places}

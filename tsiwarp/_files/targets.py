@@ -12,7 +12,7 @@ import numpy as np
 from tsiwarp._errors import InputError, note, some, warn
 from tsiwarp._files.atomic import check_target, drafting, locked, remove, replacing
 from tsiwarp._files.source import Source
-from tsiwarp._files.stacking import as_one_field
+from tsiwarp._files.stacking import stacked_field
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, by_content, format_named
@@ -58,11 +58,10 @@ def result_suffix(source: Source, target: str | None, chosen: str | None) -> str
     return chosen or (source.outline.native if len(source.outline.moving) > 1 else source.outline.suffix)
 
 
-def fitting(source: Source, suffix: str) -> Source:
-    """The source with the fields that such a file can hold."""
-    if writer_for(suffix).holds_several(suffix):
-        return source
-    return as_one_field(source, f"; or write {source.outline.native}, which holds several")
+def check_fields(source: Source, suffix: str) -> None:
+    """Refuse a choice of fields that such a file cannot hold."""
+    if not writer_for(suffix).holds_several(suffix):
+        stacked_field(source, f"; or write {source.outline.native}, which holds several")
 
 
 def plan(
@@ -78,6 +77,9 @@ def plan(
     }.items():
         if value and (not writer.movie or (option, suffix) == ("--lossless", ".gif")):
             raise InputError(f"{option} applies to video, not to {suffix}. Leave it out.")
+    check_fields(source, suffix)
+    if len(description.moving) > 1 and not writer.holds_several(suffix):
+        description = replace(description, fields=(stacked_field(source),))
     like = writer.writes_like(description)
     fields = tuple(
         writer.stored(field, description) for field in (description.fields if like else description.moving)
@@ -134,10 +136,10 @@ def _as_movie(output: Output, source: Source, playback: Playback) -> Output:
 
 
 def _value_range(source: Source) -> tuple[float, float]:
-    field = source.outline.fields[0]
-    frames = (
-        field.decode(frame)[..., :-1] if field.alpha else field.decode(frame) for frame in source.frames()
+    decoded = (
+        (field, field.decode(frame)) for field in source.outline.moving for frame in source.frames(field)
     )
+    frames = (values[..., :-1] if field.alpha else values for field, values in decoded)
     ends = np.array([(np.fmin.reduce(frame, None), np.fmax.reduce(frame, None)) for frame in frames], float)
     return float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None))
 

@@ -140,7 +140,8 @@ def _define(file: Any, tree: Tree) -> None:
 
 def _put(variable: Any, index: Any, values: np.ndarray) -> None:
     if variable.dtype is str:
-        variable[index] = values.astype(object) if values.ndim else values.item()
+        place = tuple(part for part in np.index_exp[index] if part is not ...)
+        variable[place or 0] = values.astype(object) if values.ndim else values.item()
     else:  # which also wraps `_Unsigned` values into their signed type
         variable[index] = values.astype(variable.dtype, copy=False)
 

@@ -31,6 +31,7 @@ def _is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+TRANSPORT_STREAM = rb"G[\x00\x1f\x40].{186}G.{187}G|.{4}G[\x00\x1f\x40].{190}G.{191}G"
 BINARY_DATA = ("arrays", "matlab", "netcdf", "grib")  # often named .dat
 ENTRIES = [
     Entry(
@@ -42,7 +43,7 @@ ENTRIES = [
     Entry("gif", ".gif", "", rb"GIF8"),
     Entry("tiff", ".tif .tiff", "", rb"II[*+]\0|MM\0[*+]"),
     Entry("video", ".mp4 .avi .mov .mkv .m4v", ".webm", rb".{4}ftyp|\x1aE\xdf\xa3|RIFF.{4}AVI "),
-    Entry("video", "", ".cine .mts .m2ts .ts", rb"CI\x2c\0|(.{4})?G.{187}(.{4})?G.{187}(.{4})?G", True),
+    Entry("video", "", ".cine .mts .m2ts .ts", rb"CI\x2c\0|" + TRANSPORT_STREAM, True),
     Entry("photron", "", ".mraw .cih .cihx", secondary=True),
     Entry("arrays", ".npy .npz", "", rb"\x93NUMPY"),
     Entry("matlab", "", ".mat", rb"MATLAB \d\.\d MAT-file", True),

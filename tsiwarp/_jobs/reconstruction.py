@@ -87,8 +87,6 @@ class Reconstruction:
     def _error_output(self, path: Path) -> Output:
         """Errors are fractions of a count, so formats that can hold floats get them."""
         writer = targets.writer_for(path.suffix)
-        if not writer.holds_several(path.suffix.lower()):
-            self.source.refuse_several(f"; or write the error map as {self.source.outline.native}")
         output = targets.plan(self.source, path, self.queries[:, 0], len(self.queries) > 1)
         fields = [
             replace(field.as_floats() if writer.floats else field, coding=Coding(), palette=None, alpha=False)

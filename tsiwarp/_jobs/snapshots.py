@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tsiwarp._description.field import Field
+from tsiwarp._files.stacking import stack
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.interpolator import Interpolator
@@ -40,6 +41,10 @@ def _accompanying(model: Interpolator, own: Field, target: Field, point: np.ndar
 def snapshot(model: Interpolator, output: Output, point: np.ndarray, results: Results) -> Snapshot:
     assert model.source
     engines = {engine.recipe.field.key: engine for engine in model.engines}
+    if len(engines) > len(output.description.moving):
+        fields = [engine.recipe.field for engine in model.engines]
+        frames = [_moved(engines[f.key], f.as_floats(), point, results[f.key]) for f in fields]
+        return Snapshot([output.field.encode(stack(fields, frames))])
     own = {field.key: field for field in model.source.outline.fields}
     return Snapshot(
         [

@@ -35,11 +35,6 @@ class Interpolator:
             memory.check_memory(engine.recipe.field)
 
     def restricted(self, source: Source) -> "Interpolator":
-        """To some of its fields, or to a new one that has them as channels and is fitted anew."""
-        known, lead = {engine.recipe.field: engine for engine in self.engines}, self.lead
-        engines = [
-            known.get(field)
-            or Engine(source.frames(field), lead.grid, replace(lead.recipe, field=field), lead.domain.clock)
-            for field in source.outline.moving
-        ]
-        return replace(self, engines=engines, source=source)
+        """To the fields that this copy of its source has."""
+        engines = {engine.recipe.field.key: engine for engine in self.engines}
+        return replace(self, engines=[engines[field.key] for field in source.outline.moving], source=source)

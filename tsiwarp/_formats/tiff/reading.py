@@ -1,5 +1,6 @@
 """Find the frames in a TIFF file, and turn its samples into upright grey or RGB values."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -53,9 +54,23 @@ def _plane(file: Any, series: Any, number: int) -> np.ndarray:
         return file.filehandle.read_array(file.byteorder + page.dtype.char, page.size)
     if (own := series[number]) is None or len(own.dataoffsets) < prod(page.chunked):
         raise ValueError(f"plane {number} is missing, or a part of it is")
+    if not all(own.databytecounts) and file.is_mmstack and own.parent is file:
+        own = _indexed_page(file, series, number) or own
     if not all(own.databytecounts) and not page.is_geotiff and tags.GDAL_NODATA not in page.tags:
         raise ValueError(f"a part of plane {number} was never written")  # only maps are sparse by design
-    return series.asarray(key=number).ravel()
+    if not own.parent.filehandle.closed:
+        return own.asarray().ravel()
+    own.parent.filehandle.open()  # another file of an OME set
+    with closing(own.parent.filehandle):
+        return own.asarray().ravel()
+
+
+def _indexed_page(file: Any, series: Any, number: int) -> Any:
+    """A page by Micro-Manager's index. tifffile guesses where its pixels lie, and can lose the last one."""
+    place = dict(zip(series.axes, np.unravel_index(number * series.keyframe.size, series.shape), strict=True))
+    index = file.micromanager_metadata["IndexMap"]
+    offsets = index[(index[:, :4] == [place.get(axis, 0) for axis in "CZTR"]).all(1), 4]
+    return next((page for page in file.pages if page.offset in offsets), None)
 
 
 def _develop(frame: np.ndarray, page: Any, rows: int, indices: bool) -> np.ndarray:

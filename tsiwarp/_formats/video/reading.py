@@ -119,9 +119,10 @@ def _scan(container: Any) -> tuple[Any, np.ndarray]:
         if packet.is_corrupt:
             raise ValueError("it is cut off, or has lost data")
         first = first or next(iter(packet.decode()), None)
-        if packet.size and not packet.is_discard:
-            stamps.append(packet.dts if avi else packet.pts)  # AVI has no times of presentation
-    if first is None or None in stamps:
+        stamp = packet.dts if avi else packet.pts  # AVI has no times of presentation
+        if packet.size and not packet.is_discard and (first or stamp is not None):
+            stamps.append(stamp)
+    if first is None or None in stamps or not stamps:
         raise ValueError("it has no frames with timestamps")
     ticks = np.sort(stamps)
     # A clip that was cut from a longer one may begin with frames that refer to what is gone.
@@ -168,7 +169,7 @@ def open_part(path: Path) -> Part:
         codec = stream.codec_context
         check_size(str(path), stream.frames, picture_field(codec.height, codec.width, 3, "uint8"))
         first, ticks = _scan(container)
-        if is_cut_off(path, kind) or (kind == "cine" and len(ticks) < (stream.duration or 0)):
+        if is_cut_off(path, kind):
             raise InputError(
                 f"{path} is cut off after {len(ticks)} frames. Copy it again, or keep what is there with: "
                 "ffmpeg -i FILE -c copy WHOLE.mkv"

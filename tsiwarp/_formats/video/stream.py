@@ -1,5 +1,6 @@
 """What reading and writing share: opening a container, converting pixels, and how a stream is to be shown."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import av
 import numpy as np
 
 from tsiwarp._description.description import Template
+from tsiwarp._formats.registry import TRANSPORT_STREAM
 
 SCALER = "flags=bicubic+accurate_rnd+full_chroma_int+full_chroma_inp"  # the default is off by up to 3 counts
 BT709, UNSPECIFIED, BT601 = 1, 2, 6  # codes of ITU-T H.273
@@ -46,7 +48,11 @@ def open_container(path: Path, mode: str = "r", container: str | None = None) ->
     if mode == "w":
         return av.open(url, "w", container)
     lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-    return av.open(url, options={"format_whitelist": "mov,matroska,avi,mpegts,cine"}, **lenient)
+    with path.open("rb") as file:  # FFmpeg mistakes a short transport stream for other things
+        container = "mpegts" if re.match(TRANSPORT_STREAM, file.read(512), re.DOTALL) else None
+    return av.open(
+        url, "r", container, options={"format_whitelist": "mov,matroska,avi,mpegts,cine"}, **lenient
+    )
 
 
 def convert(frame: Any, pixel_format: str, options: str = "") -> Any:

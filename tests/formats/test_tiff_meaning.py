@@ -1,0 +1,156 @@
+"""GeoTIFF, OME and ImageJ, with rasterio and tifffile as the independent readers."""
+
+import os
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from scenes import Y, blob, blobs, close
+
+import tsiwarp
+
+
+@pytest.mark.parametrize(
+    ("bands", "options"), [(1, {"compress": "lzw"}), (2, {}), (3, {"interleave": "band"})]
+)
+def test_geotiff(ok, bands, options):
+    place = {"crs": rasterio.CRS.from_epsg(3067), "transform": rasterio.Affine(250, 0, 5e5, 0, -250, 7e6)}
+    os.mkdir("in")
+    for t in range(3):
+        with rasterio.open(
+            f"in/{t}.tif", "w", "GTiff", 44, 20, bands, dtype="int16", nodata=-9999, **place, **options
+        ) as file:
+            file.write(np.stack([np.where(Y < 3, -9999, blob(t, 900))] * bands).astype("i2"))
+            file.scales, file.units = [0.01] * bands, ["\xb5m"] * bands
+    ok("fit in -o m.safetensors")
+    for source in ("in", "m.safetensors"):
+        ok(f"reconstruct {source} --t 0.5 -o out.tif")
+        with rasterio.open("out.tif") as file, rasterio.open("in/0.tif") as given:
+            assert file.meta == given.meta and (file.scales, file.units) == (given.scales, given.units)
+            made = file.read(bands, masked=True)
+            assert (
+                made.mask[:3].all()
+                and close(made[3:], blob(0.5, 900)[3:])
+                and file.compression == given.compression
+            )
+    assert bands > 1 or "place on the map" in ok("reconstruct in --t 0.5 -o out.h5")
+
+
+def volumes(times):
+    """TZCYX."""
+    return np.stack(
+        [[[blob(t, 1000) + 50 * c + z for c in range(3)] for z in range(5)] for t in times]
+    ).astype("u2")
+
+
+@pytest.mark.parametrize("axes", ["TZCYX", "TCZYX", "CTZYX"])
+def test_ome(ok, axes):
+    order = ["TZCYX".index(axis) for axis in axes]
+    metadata = {
+        "axes": axes,
+        "PhysicalSizeX": 0.65,
+        "PhysicalSizeZ": 2,
+        "TimeIncrement": 50,
+        "TimeIncrementUnit": "ms",
+    }
+    metadata |= {"Channel": {"Name": ["DAPI", "GFP", "Cy5 \xb5"]}, "Name": "cell"}
+    tifffile.imwrite(
+        "in.ome.tif", volumes(range(3)).transpose(order), photometric="minisblack", metadata=metadata
+    )
+    ok("upsample in.ome.tif --factor 2 -o out.ome.tif")
+    with tifffile.TiffFile("out.ome.tif") as file:
+        image = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
+        assert file.series[0].axes == axes and close(
+            file.asarray(), volumes(np.arange(5) / 2).transpose(order)
+        )
+    assert [image["Pixels"][key] for key in ("PhysicalSizeX", "PhysicalSizeZ", "TimeIncrement")] == [
+        0.65,
+        2,
+        25,
+    ]
+    assert [channel["Name"] for channel in image["Pixels"]["Channel"]] == metadata["Channel"]["Name"]
+    assert tsiwarp.read("out.ome.tif").times == pytest.approx(np.arange(5) * 0.025)
+    ok("reconstruct in.ome.tif --t 0.025 --select C=1,Z=2 -o one.tif")
+    with tifffile.TiffFile("one.tif") as file:
+        assert tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]["Channel"]["Name"] == "GFP"
+        assert close(file.asarray(), volumes([0.5])[0, 2, 1])
+
+
+@pytest.mark.parametrize(
+    ("unit", "seconds"), [("\\u00B5s", 1e-6), ("msec", 1e-3), ("Minutes", 60), ("hour", 3600)]
+)
+def test_imagej(ok, unit, seconds):
+    luts = [np.roll(np.arange(768).reshape(3, 256), c, 0).astype("u1") for c in range(3)]
+    notes = {"axes": "TZCYX", "finterval": 4, "tunit": unit, "unit": "um", "spacing": 0.5, "LUTs": luts}
+    tifffile.imwrite(
+        "in.tif", volumes(range(3)), imagej=True, resolution=(2, 2), metadata=notes | {"mode": "composite"}
+    )
+    ok("upsample in.tif --factor 2 -o out.tif"), ok("upsample in.tif --factor 2 -o out.ome.tif")
+    with tifffile.TiffFile("out.tif") as file, tifffile.TiffFile("out.ome.tif") as ome:
+        kept = file.imagej_metadata
+        assert [kept[key] for key in ("finterval", "tunit", "unit", "spacing")] == [2, unit, "um", 0.5]
+        assert np.array_equal(kept["LUTs"], luts) and file.pages[0].resolution == (2, 2)
+        assert close(file.asarray(), volumes(np.arange(5) / 2)) and 'PhysicalSizeX="0.5"' in ome.ome_metadata
+    assert tsiwarp.read("out.tif").times[1] == pytest.approx(2 * seconds)
+
+
+def test_signed_imagej_data_and_uneven_times(ok):
+    signed = (blobs(height=900) - 400).astype("i2")
+    notes = {"axes": "TYX", "cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite("in.tif", (signed.astype(int) + 32768).astype("u2"), imagej=True, metadata=notes)
+    assert tsiwarp.read("in.tif").dtype == "int16" and np.array_equal(tsiwarp.read("in.tif"), signed)
+    assert "one frame interval" in ok("upsample in.tif --times 1,2,3,5 --factor 2 -o out.tif")
+    assert np.array_equal(tifffile.imread("out.tif")[::2], tifffile.imread("in.tif"))
+    assert tsiwarp.read("out.tif").times.tolist() == [1, 1.5, 2, 2.5, 3, 4, 5]
+
+
+@pytest.mark.parametrize("holder", ["first", "every", "last", "companion"])
+def test_an_ome_set_of_many_files(ok, refused, holder):
+    os.mkdir("in")
+    planes = [(t, c, f"s_T{t}_C{c}.ome.tif") for t in range(3) for c in range(2)]
+    top = '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:{}">{}</OME>'
+    image = (
+        '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" '
+        'SizeX="44" SizeY="20" '
+        'SizeZ="1" SizeC="2" SizeT="3" TimeIncrement="2"><Channel ID="Channel:0"/><Channel ID="Channel:1"/>'
+        + "".join(
+            f'<TiffData FirstC="{c}" FirstT="{t}" PlaneCount="1">'
+            f'<UUID FileName="{name}">urn:{name}</UUID></TiffData>'
+            for t, c, name in planes
+        )
+        + "</Pixels></Image>"
+    )
+    master = {"companion": "s.companion.ome", "last": planes[-1][2]}.get(holder, planes[0][2])
+    with open("in/s.companion.ome", "w") as file:
+        file.write(top.format("companion", image))
+    for t, c, name in planes:
+        xml = top.format(
+            name, image if holder == "every" or name == master else f'<BinaryOnly MetadataFile="{master}"/>'
+        )
+        tifffile.imwrite(f"in/{name}", (blob(t, 900) + c).astype("u2"), description=xml, metadata=None)
+    sequence = tsiwarp.read("in")
+    assert sequence.times.tolist() == [0, 2, 4] and np.array_equal(
+        sequence[2][..., 1], (blob(2, 900) + 1).astype("u2")
+    )
+    assert "is an input" in refused(f"reconstruct in --t 1 -o in/{planes[2][2]}")
+    os.remove(f"in/{planes[2][2]}")
+    assert planes[2][2] in refused("info in")
+
+
+def test_each_stage_position_has_its_own_times(tmp_path):
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+        for position in range(2):
+            planes = {"DeltaT": [position + 5 * t for t in range(4)], "DeltaTUnit": ["min"] * 4}
+            file.write(
+                blobs() + position, photometric="minisblack", metadata={"axes": "TYX", "Plane": planes}
+            )
+    assert tsiwarp.read(path, select={"series": 1}).times.tolist() == [60, 360, 660, 960]
+
+
+def test_a_strip_that_was_never_written_is_not_zeros(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", blob(0), rowsperstrip=5, compression="zlib")
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages[0].tags["StripByteCounts"].overwrite((*file.pages[0].databytecounts[:-1], 0))
+    with pytest.raises(tsiwarp.InputError, match="never written"):
+        tsiwarp.read(path)[0]
