@@ -1,4 +1,4 @@
-"""Keep working across a fork, and keep Ctrl-C from being lost. Importing this needs no torch."""
+"""Keep working across threads and forks, and keep Ctrl-C from being lost. Importing this needs no torch."""
 
 import os
 import sys
@@ -67,3 +67,16 @@ def keeping_interrupts() -> Iterator[None]:
             timer.cancel()
     if timers:
         raise KeyboardInterrupt
+
+
+class lazy(Generic[Value]):
+    """`functools.cached_property` without its lock, which in Python 3.11 all instances share."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value: Value = vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+        return value

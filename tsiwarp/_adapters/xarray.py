@@ -18,7 +18,7 @@ from tsiwarp._model.scheduling import check_executor
 from tsiwarp._times.calendar import Clock
 from tsiwarp._times.stamps import array_seconds
 
-OPTIONS = {option.name for option in fields(Options)} | {"executor", "channel_axis"}
+OPTIONS = {option.name for option in fields(Options)} - {"mesh"} | {"executor", "channel_axis"}
 
 
 def _model_date(value: Any, like: Any) -> Any:

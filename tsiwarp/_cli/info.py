@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 def _shape(field: "Field") -> str:
     channels = f", {field.channels} channels{' with alpha' * field.alpha}" * (field.channel_axis is not None)
-    return " x ".join(map(str, field.spatial)) + channels
+    return (
+        " x ".join(map(str, field.spatial)) + f" {field.location}" * (field.location != "pixels") + channels
+    )
 
 
 def _meaning(field: "Field") -> str:
@@ -67,6 +69,7 @@ def info(as_json: bool, **options: Any) -> None:
                 "shape": list(f.shape),
                 "dtype": f.presented,
                 "units": f.units,
+                "location": f.location,
                 "labels": f.rule == "label",
             }
             for f in fields

@@ -50,7 +50,7 @@ def upsample(
         raise InputError(
             "upsample works along one parameter, but these frames have several. Use reconstruct --at."
         )
-    suffix = targets.result_suffix(given.source, output, file_format)
+    suffix = targets.result_suffix(given.source, output, file_format, series=True)
     targets.check_fields(source := given.source, suffix)
     opening.announce(source)
     model = opening.open_model(given, options)

@@ -16,7 +16,9 @@ from tsiwarp._core.vector_spline import spline_at
 
 OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
+STRETCH = 256  # sites of a mesh that are worked on together
 Ints = tuple[int, ...]
+Links = tuple[ndarray, ndarray, ndarray, ndarray]
 
 
 @kernel
@@ -253,18 +255,58 @@ def blend(
 
 
 @kernel
+def _add_equations(
+    w: ndarray, valid: ndarray, row: int, first: int, g: ndarray, scale: ndarray, terms: ndarray,
+    slopes: ndarray, emphasis: ndarray, kink: float, work: ndarray, system: ndarray, group: int,
+    errors: ndarray,
+) -> None:  # fmt: skip
+    """For one row from column `first` on, given the four frames' gradients `g` and their `scale`."""
+    count, columns, dims, degree = len(w), len(scale), len(g), slopes.shape[1]
+    unknowns, k2, k3, span = dims * degree, min(2, count - 1), count - 1, slice(first, first + columns)
+    jac, weight, pull = work[2:], work[0], work[1]
+    w0, w1, w2, w3 = w[0, row][span], w[1, row][span], w[k2, row][span], w[k3, row][span]
+    for m in range(3):
+        a, b, c, e = terms[m, 0], terms[m, 1], terms[m, 2], terms[m, 3]
+        for x in range(columns):
+            jac[unknowns, m, x] = a * w0[x] + b * w1[x] + c * w2[x] + e * w3[x]
+            weight[m, x] = 1
+        for k in range(count):
+            present = valid[k, row][span]
+            for x in range(columns if terms[m, k] else 0):
+                weight[m, x] *= present[x]
+        error, stress = f32(0), emphasis[m]
+        for x in range(columns):
+            r = jac[unknowns, m, x]
+            error += weight[m, x] * abs(r)
+            weight[m, x] *= stress / np.sqrt(scale[x] * (r * r + kink))
+        errors[m] += error
+        for p in range(degree):
+            a, b, c, e = slopes[m, p, 0], slopes[m, p, 1], slopes[m, p, 2], slopes[m, p, 3]
+            for d in range(dims):
+                for x in range(columns):
+                    jac[p * dims + d, m, x] = (
+                        a * g[d, 0, x] + b * g[d, 1, x] + c * g[d, 2, x] + e * g[d, 3, x]
+                    )
+    for q in range(unknowns + 1):
+        for m in range(3):
+            for x in range(columns):
+                pull[m, x] = weight[m, x] * jac[q, m, x]
+        for p in range(min(q + 1, unknowns)):
+            entry = system[q * (q + 1) // 2 + p, group][span]
+            for x in range(columns):
+                entry[x] += pull[0, x] * jac[p, 0, x] + pull[1, x] * jac[p, 1, x] + pull[2, x] * jac[p, 2, x]
+
+
+@kernel
 def accumulate(
     start: int, stop: int, w: ndarray, valid: ndarray, neighbours: ndarray, ends: ndarray, groups: ndarray,
     terms: ndarray, slopes: ndarray, emphasis: ndarray, floors: ndarray, system: ndarray, errors: ndarray,
 ) -> None:  # fmt: skip
-    """Add one channel's normal equations. Loops are unrolled for four frames and three terms."""
+    """Add one channel's normal equations on pixels. Loops are unrolled for four frames and three terms."""
     count, _, columns = w.shape
-    dims, degree = neighbours.shape[1] + 1, slopes.shape[1]
-    unknowns = dims * degree
-    g, jac = np.zeros((dims, 4, columns), f32), np.empty((unknowns + 1, 3, columns), f32)
-    scale, weight = np.empty(columns, f32), np.empty((3, columns), f32)
-    pull = np.empty((3, columns), f32)
-    k2, k3, flat, kink = min(2, count - 1), count - 1, floors[0] ** 2, floors[1] ** 2
+    dims, flat, kink = neighbours.shape[1] + 1, floors[0] ** 2, floors[1] ** 2
+    g, scale = np.zeros((dims, 4, columns), f32), np.empty(columns, f32)
+    work = np.empty((dims * slopes.shape[1] + 3, 3, columns), f32)
     for group in range(start, stop):
         for row in groups[group]:
             if row < 0:
@@ -286,43 +328,71 @@ def accumulate(
                     scale[x] += f32(1 / count) * (a * a + b * b + c * c + e * e)
             for x in range(columns):
                 scale[x] = np.sqrt(scale[x])
-            for m in range(3):
-                a, b, c, e = terms[m, 0], terms[m, 1], terms[m, 2], terms[m, 3]
-                for x in range(columns):
-                    jac[unknowns, m, x] = (
-                        a * w[0, row, x] + b * w[1, row, x] + c * w[k2, row, x] + e * w[k3, row, x]
-                    )
-                    weight[m, x] = 1
-                for k in range(count):
-                    for x in range(columns if terms[m, k] else 0):
-                        weight[m, x] *= valid[k, row, x]
-                error, stress = f32(0), emphasis[m]
-                for x in range(columns):
-                    r = jac[unknowns, m, x]
-                    error += weight[m, x] * abs(r)
-                    weight[m, x] *= stress / np.sqrt(scale[x] * (r * r + kink))
-                errors[group, m] += error
-                for p in range(degree):
-                    a, b, c, e = slopes[m, p, 0], slopes[m, p, 1], slopes[m, p, 2], slopes[m, p, 3]
-                    for d in range(dims):
-                        for x in range(columns):
-                            jac[p * dims + d, m, x] = (
-                                a * g[d, 0, x] + b * g[d, 1, x] + c * g[d, 2, x] + e * g[d, 3, x]
-                            )
-            for q in range(unknowns + 1):
-                for m in range(3):
-                    for x in range(columns):
-                        pull[m, x] = weight[m, x] * jac[q, m, x]
-                for p in range(min(q + 1, unknowns)):
-                    entry = q * (q + 1) // 2 + p
-                    for x in range(columns):
-                        system[entry, group, x] += (
-                            pull[0, x] * jac[p, 0, x] + pull[1, x] * jac[p, 1, x] + pull[2, x] * jac[p, 2, x]
-                        )
+            _add_equations(
+                w,
+                valid,
+                row,
+                np.int64(0),
+                g,
+                scale,
+                terms,
+                slopes,
+                emphasis,
+                kink,
+                work,
+                system,
+                group,
+                errors[group],
+            )
 
 
 @kernel
-def _add_laplacian(v: ndarray, links: ndarray, offsets: ndarray, stiffness: float, out: ndarray) -> None:
+def accumulate_sites(
+    start: int, stop: int, w: ndarray, valid: ndarray, gradients: ndarray, from_cells: ndarray,
+    terms: ndarray, slopes: ndarray, emphasis: ndarray, floors: ndarray, system: ndarray, errors: ndarray,
+) -> None:  # fmt: skip
+    """The same on a mesh, whose sites are one row. A job is `STRETCH` of them."""
+    count, sites, dims = gradients.shape
+    g, steepness = np.zeros((dims, 4, STRETCH), f32), np.empty(STRETCH, f32)
+    work = np.empty((dims * slopes.shape[1] + 3, 3, STRETCH), f32)
+    for job in range(start, stop):
+        first, zero = job * STRETCH, np.int64(0)
+        scale = steepness[: min(STRETCH, sites - first)]
+        for x in range(len(scale)):
+            total = f32(0)
+            for k in range(count):
+                for a in range(dims):
+                    g[a, k, x], per_cell = gradients[k, first + x, a], f32(0)
+                    for d in range(dims):
+                        per_cell += gradients[k, first + x, d] * from_cells[first + x, d, a]
+                    total += per_cell * per_cell
+            scale[x] = np.sqrt(floors[0] ** 2 + total / f32(count))
+        _add_equations(
+            w,
+            valid,
+            zero,
+            first,
+            g,
+            scale,
+            terms,
+            slopes,
+            emphasis,
+            floors[1] ** 2,
+            work,
+            system,
+            zero,
+            errors[job],
+        )
+
+
+@kernel
+def _add_laplacian(v: ndarray, graph: Links, stiffness: float, out: ndarray) -> None:
+    links, offsets, pairs, weights = graph
+    for link in range(len(pairs)):
+        a, b = u64(pairs[link, 0]), u64(pairs[link, 1])
+        tension = stiffness * weights[link] * (v[a] - v[b])
+        out[a] += tension
+        out[b] -= tension
     for link in range(len(offsets)):
         offset = u64(offsets[link])
         for i in range(len(v) - offsets[link]):
@@ -333,7 +403,7 @@ def _add_laplacian(v: ndarray, links: ndarray, offsets: ndarray, stiffness: floa
 
 @kernel
 def conjugate_gradients(
-    system: ndarray, field: ndarray, anchor: ndarray, degrees: ndarray, links: ndarray, offsets: ndarray,
+    system: ndarray, field: ndarray, anchor: ndarray, degrees: ndarray, links: Links,
     stiffness: ndarray, iterations: int, tolerance: float, step: ndarray,
 ) -> None:  # fmt: skip
     unknowns, nodes = field.shape
@@ -344,7 +414,7 @@ def conjugate_gradients(
         for i in range(nodes):
             r[q, i] = system[unknowns * (unknowns + 1) // 2 + q, i] + anchor[q, i] * field[q, i]
             scale[q, i] = f32(1) / (system[q * (q + 3) // 2, i] + anchor[q, i] + stiffness[q] * degrees[i])
-        _add_laplacian(field[q], links, offsets, stiffness[q], r[q])
+        _add_laplacian(field[q], links, stiffness[q], r[q])
         for i in range(nodes):
             p[q, i] = r[q, i] * scale[q, i]
             size += r[q, i] * p[q, i]
@@ -358,7 +428,7 @@ def conjugate_gradients(
                 entry = max(q, other) * (max(q, other) + 1) // 2 + min(q, other)
                 for i in range(nodes if other != q else 0):
                     product[q, i] += system[entry, i] * p[other, i]
-            _add_laplacian(p[q], links, offsets, stiffness[q], product[q])
+            _add_laplacian(p[q], links, stiffness[q], product[q])
             for i in range(nodes):
                 curvature += p[q, i] * product[q, i]
         if size <= solved or curvature <= 0:

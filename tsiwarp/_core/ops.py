@@ -21,8 +21,13 @@ def _kernels() -> ModuleType | None:
     return None if os.environ.get("TSIWARP_KERNELS") == "torch" else import_module("tsiwarp._core.kernels")
 
 
-def fused(*tensors: Tensor) -> ModuleType | None:
-    """The fused kernels, unless these tensors need PyTorch for their device or their gradients."""
+def fused(*tensors: Tensor, always: bool = False) -> ModuleType | None:
+    """The fused kernels, unless these tensors need PyTorch for their device or their gradients.
+
+    Meshes `always` use them.
+    """
+    if always:
+        return import_module("tsiwarp._core.kernels")
     for tensor in tensors:
         if tensor.requires_grad or not tensor.is_cpu:
             return None

@@ -30,6 +30,7 @@ class Description:
     playback: bool = False  # the times are the seconds of a movie
     own_times: bool = True  # false if the user's times replace those in the files
     template: Template | None = None
+    series: str = ""  # the suffix of a folder of frames that is more than its files, such as a solver's case
 
     @property
     def moving(self) -> tuple[Field, ...]:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from tsiwarp._description.coding import Coding
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 
 MAX_PIXELS = 2**29  # in one frame: an 8K picture has 2^25, and a volume of 512^3 has 2^27
@@ -34,6 +35,7 @@ class Field:
     coding: Coding = Coding()  # noqa: RUF009 (it is frozen)
     rule: Rule = "amount"
     periodic: tuple[int, ...] = ()  # spatial axes that close on themselves, as a longitude may
+    location: Literal["pixels", "cells", "points"] = "pixels"  # on a mesh, `shape` is that of the first frame
 
     @property
     def key(self) -> str:
@@ -60,7 +62,11 @@ class Field:
 
     @property
     def is_colour(self) -> bool:
-        return self.channels - self.alpha == 3 and (self.rgb or self.dtype in ("uint8", "uint16"))
+        return (
+            self.location == "pixels"
+            and self.channels - self.alpha == 3
+            and (self.rgb or self.dtype in ("uint8", "uint16"))
+        )
 
     @property
     def presented(self) -> str:
@@ -72,6 +78,16 @@ class Field:
         """The type of results. Float32 would change labels above 2^24."""
         wide = self.rule != "amount" and self.dtype.endswith(("int32", "int64"))
         return "float64" if self.presented == "float64" or wide else "float32"
+
+    def on(self, mesh: Mesh | None) -> "Field":
+        """With the shape that it has on this mesh."""
+        if mesh is None or self.location == "pixels":
+            return self
+        sizes = enumerate(self.shape)
+        return replace(
+            self,
+            shape=tuple(n if axis == self.channel_axis else mesh.count(self.location) for axis, n in sizes),
+        )
 
     def decode(self, stored: np.ndarray) -> np.ndarray:
         return self.coding.decode(np.asarray(stored), self.real, self.channel_axis)

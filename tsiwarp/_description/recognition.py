@@ -32,6 +32,7 @@ def is_label(field: Field, among_others: bool, sample: Callable[[], np.ndarray])
     if field.rule != "amount" or field.units not in ("", "1", "-") or field.coding.scale != 1:
         return field.rule == "label"
     named = bool(LABEL_WORDS.search(field.name))
+    named |= field.location != "pixels" and np.dtype(field.dtype).kind in "bui"  # a solver computes in floats
     if not named and not (among_others and field.channels == 1 and np.dtype(field.dtype).kind in "bui"):
         return False
     values = np.unique(sample())

@@ -21,9 +21,9 @@ def _load_as(load: Loader, own: str, keys: Sequence[str], index: int) -> list[np
 
 def renamed_alike(parts: list[Part]) -> list[Part]:
     """If each part has one field, its name may differ, as in rho_0001 and rho_0002."""
-    name = parts[0].fields[0].name
-    if any(len(part.fields) > 1 or part.among_others for part in parts):
+    if any(len(part.fields) > 1 or part.among_others or part.mesh for part in parts):
         return parts
+    name = parts[0].fields[0].name
     return [
         part
         if (own := part.fields[0]).name == name
@@ -43,6 +43,8 @@ def common_fields(parts: Sequence[Part]) -> list[Field]:
     for part in parts:
         for field in part.fields:
             found.setdefault(field.key, []).append((part, field))
+    if parts[0].mesh:
+        return _mesh_fields(parts, found)
     fields, lacking = [], {}
     for key, owners in found.items():
         if len(owners) < len(parts):
@@ -56,6 +58,42 @@ def common_fields(parts: Sequence[Part]) -> list[Field]:
     if gone:
         warn(f"Left out {some(gone)}, as a field must be in every frame.")
     return sorted(fields, key=lambda field: not field.moves)
+
+
+def _mesh_fields(parts: Sequence[Part], found: dict[str, list[tuple[Part, Field]]]) -> list[Field]:
+    """A field is interpolated between the snapshots that have it. Those that all have come first."""
+    fields, partial_ones = [], dict[tuple[str, ...], list[str]]()
+    for key, owners in sorted(found.items(), key=lambda item: -sum(part.count for part, _ in item[1])):
+        first = owners[0][1]
+        if odd := next(
+            (
+                part
+                for part, field in owners
+                if (field.location, field.channels) != (first.location, first.channels)
+            ),
+            None,
+        ):
+            raise InputError(
+                f"{key} has other components in {odd.name} than in {owners[0][0].name}, "
+                "or lies on cells in one "
+                "and on points in the other. Choose the files of one run."
+            )
+        having = {part for part, _ in owners}
+        lacking = tuple(part.name for part in parts if part not in having)
+        if lacking and sum(part.count for part in having) < 2:
+            warn(f"Left out {key}, which only {owners[0][0].name} has.")
+            continue
+        partial_ones.setdefault(lacking, []).append(key)
+        fields.append(_common_storage(first, [field for _, field in owners]))
+    for lacking, keys in partial_ones.items():
+        if lacking:
+            warn(
+                f"The snapshot {some(lacking)} lacks {some(keys, 12)}. Such a field is interpolated between "
+                "the snapshots that have it, and is absent before and after those."
+            )
+    if not fields:
+        raise InputError(f"No field is in two of the snapshots of {parts[0].path}. Write more of them.")
+    return fields
 
 
 def _common(owners: list[tuple[Part, Field]]) -> Field:

@@ -37,6 +37,8 @@ def _frames_among(files: list[Path]) -> list[Path]:
         for file in files
         if _is_candidate(file) and (not file.is_dir() or by_content(file))
     }
+    heavy = {file.with_suffix(".h5") for file in entries if file.suffix.lower() in (".xdmf", ".xmf")}
+    entries = {file: entry for file, entry in entries.items() if file not in heavy}
     files = [file for file, entry in entries.items() if entry and not entry.secondary]
     binary = [file for file in files if _kind(file) != "text"]
     if len(binary) < 2:
@@ -74,7 +76,11 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
                 raise InputError(f"There is no file {file}. Give one folder, or a list of files.")
         # A shell's `frames/*` brings notes and earlier results along.
         files, found = _frames_among(files), False
-    elif (path := Path(source)).is_file() or by_content(path):
+    elif (
+        (path := Path(source)).is_file()
+        or by_content(path)
+        or (path.suffix == ".foam" and by_content(path.parent))
+    ):
         return [path], False
     elif path.is_dir():
         try:

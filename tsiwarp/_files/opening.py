@@ -17,7 +17,7 @@ from tsiwarp._files.conforming import common_fields, renamed_alike
 from tsiwarp._files.discovery import find_files, gather, one_series, table_beside
 from tsiwarp._files.source import Source, label
 from tsiwarp._files.timing import choose_times
-from tsiwarp._formats.part import Part, Request
+from tsiwarp._formats.part import Part, Request, choose_fields
 from tsiwarp._formats.registry import open_file
 from tsiwarp._formats.tree import fits
 from tsiwarp._times.listing import Listing, as_listing, listed_files
@@ -63,7 +63,7 @@ def open_source(
         parts = theirs if found and len(theirs) > 1 else parts
         if listing or dt is not None:
             parts = _in_order(parts, found, times is not None)
-    parts = renamed_alike(parts)
+    parts = _with_chosen_fields(renamed_alike(parts), request)
     fields = [_with_options(field, parts, request, channel_axis, nodata) for field in common_fields(parts)]
     name = str(files[0] if len(files) == 1 else files[0].parent)
     check_size(name, sum(part.count for part in parts), fields[0])
@@ -75,7 +75,15 @@ def open_source(
     opened = Source(
         name,
         [places[i] for i in order],
-        Description(tuple(fields), timing.clock, first.suffix, first.native, first.playback, own_times),
+        Description(
+            tuple(fields),
+            timing.clock,
+            first.suffix,
+            first.native,
+            first.playback,
+            own_times,
+            series=first.series,
+        ),
         timing.values[order],
         timing.source,
         tuple(
@@ -87,7 +95,23 @@ def open_source(
         request,
     )
     _check_distinct(opened)
+    if len(having := opened.having(fields[0])) < len(opened):
+        opened = opened.take(having)
     return opened.keeping([_with_rule(field, opened) for field in fields])
+
+
+def _with_chosen_fields(parts: list[Part], request: Request) -> list[Part]:
+    """Snapshots of a mesh report all their fields, since any one of them may lack some."""
+    if odd := next((part for part in parts if bool(part.mesh) != bool(parts[0].mesh)), None):
+        raise InputError(f"Only one of {parts[0].name} and {odd.name} is a mesh. Choose files with a glob.")
+    if not parts[0].mesh:
+        return parts
+    names = list(dict.fromkeys(field.name for part in parts for field in part.fields))
+    chosen = choose_fields(parts[0].path, names, request)
+    return [
+        replace(part, fields=tuple(field for name in chosen for field in part.fields if field.name == name))
+        for part in parts
+    ]
 
 
 def _with_rule(field: Field, source: Source) -> Field:
@@ -152,7 +176,7 @@ def _with_options(
         return field
     field = field.with_channel_axis(channel_axis)
     if request.palette_indices and (
-        odd := next((part for part in parts if part.fields[0].channels > 1), None)
+        odd := next((part for part in parts if part.mesh or part.fields[0].channels > 1), None)
     ):
         raise InputError(f"{odd.name} has no palette, so --palette-indices does not apply. Leave it out.")
     if odd := next((part for part in parts if part.grid != parts[0].grid), None):

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, reading, some
 from tsiwarp._files.conforming import conform
 from tsiwarp._formats.part import Part, Request
-from tsiwarp._process import PerProcess
+from tsiwarp._process import PerProcess, lazy
 
 # Neighbouring windows share four of their five frames, and a few windows are read ahead.
 RECENT_COUNT, RECENT_BYTES = 10, 2**26
@@ -26,35 +26,51 @@ class Reader:
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.fields = fields
-        self._recent: dict[Place, dict[str, np.ndarray]] = {}
+        self._recent: dict[Place, tuple[dict[str, np.ndarray], Mesh | None]] = {}
         self._lock = PerProcess(threading.Lock)
 
-    def read(self, place: Place, key: str) -> np.ndarray:
-        if (frames := self._recent.get(place)) is None:
-            frames = self._load(*place)
+    def _entry(self, place: Place) -> tuple[dict[str, np.ndarray], Mesh | None]:
+        if (entry := self._recent.get(place)) is None:
+            entry = frames, mesh = self._load(*place)
             size = max(sum(frame.nbytes for frame in frames.values()), 1)
-            several = sum(field.moves for field in self.fields) > 1
+            several = mesh or sum(field.moves for field in self.fields) > 1
             with self._lock():
-                self._recent[place] = frames
+                self._recent[place] = entry
                 for old in list(self._recent)[
-                    : -(RECENT_COUNT if several else min(RECENT_COUNT, RECENT_BYTES // size)) or None
+                    : -min(RECENT_COUNT if several else RECENT_BYTES // size, RECENT_COUNT) or None
                 ]:
                     del self._recent[old]
-        return frames[key].copy()
+        return entry
 
-    def _load(self, part: Part, position: int) -> dict[str, np.ndarray]:
+    def read(self, place: Place, key: str) -> np.ndarray:
+        return self._entry(place)[0][key].copy()
+
+    def mesh(self, place: Place) -> Mesh | None:
+        return self._entry(place)[1] if place[0].mesh else None
+
+    def _load(self, part: Part, position: int) -> tuple[dict[str, np.ndarray], Mesh | None]:
         own = {field.key: field for field in part.fields}
         fields, frames = [field for field in self.fields if field.key in own], {}
         with reading(part.path):
             loaded = part.load([field.key for field in fields], position)
+            mesh = part.mesh(position) if part.mesh else None
+        known = [other for _, other in list(self._recent.values()) if other]
+        mesh = mesh and next(
+            (other for other in known if other.digest == mesh.digest), mesh
+        )  # one copy will do
         for field, frame in zip(fields, loaded, strict=True):
-            if frame.shape != own[field.key].shape:
-                raise InputError(
-                    f"{label((part, position))} has shape {frame.shape}, "
-                    f"but its header gave {own[field.key].shape}. Replace the file."
+            if frame.shape != (stated := own[field.key].on(mesh)).shape:
+                cause = (
+                    f"its mesh has {stated.spatial[0]} {field.location}"
+                    if mesh
+                    else f"its header gave {stated.shape}"
                 )
-            frames[field.key] = conform(frame, own[field.key], field)
-        return frames
+                raise InputError(
+                    f"{f'{field.name} in ' * bool(field.name)}{label((part, position))} has shape "
+                    f"{frame.shape}, but {cause}. Replace the file."
+                )
+            frames[field.key] = conform(frame, stated, field.on(mesh))
+        return frames, mesh
 
 
 def label(place: Place) -> str:
@@ -82,6 +98,9 @@ class Frames:
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self[i] for i in range(len(self)))
 
+    def mesh(self, index: int) -> Mesh | None:
+        return self.reader.mesh(self.places[index])
+
     def take(self, indices: Sequence[int]) -> "Frames":
         return replace(self, places=[self.places[i] for i in indices])
 
@@ -108,11 +127,11 @@ class Source:
     def __len__(self) -> int:
         return len(self.places)
 
-    @cached_property
+    @lazy
     def reader(self) -> Reader:
         return Reader(self.outline.fields)
 
-    @cached_property
+    @lazy
     def description(self) -> Description:
         part = self.places[0][0]
         with reading(part.path):

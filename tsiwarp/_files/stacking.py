@@ -18,12 +18,14 @@ def stacked_field(source: Source, remedy: str = "") -> Field:
     if len(fields) == 1 or len(source.request.fields) < 2 or any(field.member for field in fields):
         source.refuse_several(remedy)
         return fields[0]
-    if len({field.spatial for field in fields}) > 1:
+    if len({(field.spatial, field.location) for field in fields}) > 1:
         listed = some(f"{field.name} {field.shape}" for field in fields)
         raise InputError(f"These fields cannot be the channels of one array: {listed}. Choose fewer{remedy}.")
     shape = (*fields[0].spatial, sum(field.channels for field in fields))
     dtype = np.result_type(*(field.real for field in fields)).name
-    return Field(shape, dtype, len(shape) - 1, certain=True, periodic=fields[0].periodic)
+    return Field(
+        shape, dtype, len(shape) - 1, certain=True, periodic=fields[0].periodic, location=fields[0].location
+    )
 
 
 def stack(fields: Sequence[Field], frames: Iterable[np.ndarray]) -> np.ndarray:
@@ -49,6 +51,7 @@ def as_one_field(source: Source) -> Source:
         raise InputError(
             f"{labels[0]} holds labels, which cannot be a channel beside other fields. Read it alone."
         )
+    source = source.take(sorted(set.intersection(*(set(source.having(field)) for field in fields))))
     parts = {
         part: replace(part, fields=(stacked,), load=partial(_load, part, fields), template=None)
         for part in {part for part, _ in source.places}

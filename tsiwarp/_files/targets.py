@@ -1,16 +1,13 @@
-"""Plan what a target will hold, and write one file, or a folder that an interrupted run can finish."""
+"""Plan what a target will hold, and write one file."""
 
-import re
-import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from tsiwarp._errors import InputError, note, some, warn
-from tsiwarp._files.atomic import check_target, drafting, locked, remove, replacing
+from tsiwarp._files.atomic import check_target, replacing
 from tsiwarp._files.source import Source
 from tsiwarp._files.stacking import stacked_field
 from tsiwarp._formats.format import Format
@@ -18,8 +15,6 @@ from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, by_content, format_named
 
 USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
-MANIFEST = ".tsiwarp-job"
-FRAME_NAME = re.compile(r"frame_\d+\.\w+|times\.csv")
 
 
 @dataclass(frozen=True)
@@ -33,7 +28,7 @@ class Playback:
 
 def is_folder(text: str) -> bool:
     """Whether a target is a folder of frames."""
-    if Path(text).suffix.lower() == ".zarr":
+    if Path(text).suffix.lower() in (".zarr", ".pvd"):
         return False
     return text.endswith(("/", "\\")) or Path(text).is_dir() or not Path(text).suffix
 
@@ -46,7 +41,7 @@ def writer_for(suffix: str) -> Format:
     return format_named(BY_SUFFIX[suffix.lower()].module)
 
 
-def result_suffix(source: Source, target: str | None, chosen: str | None) -> str:
+def result_suffix(source: Source, target: str | None, chosen: str | None, series: bool = False) -> str:
     """That of the target, or for the files in a folder: the `chosen` one, or the source's usual one."""
     chosen = chosen and f".{chosen.lower().lstrip('.')}"
     if target and not is_folder(target):
@@ -55,7 +50,11 @@ def result_suffix(source: Source, target: str | None, chosen: str | None) -> str
                 f"--format {chosen} contradicts the name {target}. Leave it out, or name a folder."
             )
         return Path(target).suffix.lower()
-    return chosen or (source.outline.native if len(source.outline.moving) > 1 else source.outline.suffix)
+    return (
+        chosen
+        or source.outline.series * series
+        or (source.outline.native if len(source.outline.moving) > 1 else source.outline.suffix)
+    )
 
 
 def check_fields(source: Source, suffix: str) -> None:
@@ -84,8 +83,8 @@ def plan(
     fields = tuple(
         writer.stored(field, description) for field in (description.fields if like else description.moving)
     )
-    parts = {part for part, _ in source.places}
-    origin = next(iter(parts)).path if len(parts) == 1 and not source.saved else None
+    paths = {part.path for part, _ in source.places}
+    origin = paths.pop() if len(paths) == 1 and not source.saved else None
     output = Output(
         replace(description, fields=fields),
         suffix,
@@ -96,6 +95,8 @@ def plan(
         lossless=playback.lossless,
     )
     writer.check(output)
+    if output.field.location != "pixels" and not writer.meshes and suffix not in (".npy", ".npz"):
+        warn(f"A {suffix} file holds the values without their mesh. A .vtu file or a .pvd series has both.")
     if not like and description.template and (lost := description.template.meaning()):
         own = next(known for known in WRITABLE if BY_SUFFIX[known].module == description.template.format)
         (note if suffix in (".npy", ".npz") else warn)(
@@ -157,61 +158,3 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
 def write_file(target: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
     with replacing(target) as draft:
         writer_for(output.suffix).write(draft, snapshots, output)
-
-
-class Folder:
-    """Numbered frames and their `times.csv`. A hidden note says which job they belong to."""
-
-    def __init__(self, path: Path, source: Source, times: np.ndarray, suffix: str) -> None:
-        self.path, self.source, self.times, self.suffix = path, source, times, suffix
-        self.digits = max(4, len(str(len(times) - 1)))
-        self.output = plan(source, self.file(0), times[:1], stack=False)
-        check_target(path / MANIFEST, source.inputs)
-        if path.exists() and any(map(path.samefile, {file.parent for file in source.inputs})):
-            raise InputError(
-                f"{path} holds the input, and inputs are never overwritten or mixed with results. "
-                "Choose another folder."
-            )
-
-    @contextmanager
-    def claimed(self, job: str) -> Iterator[None]:
-        """Lock the folder, and clear it of any other job's frames. On success, list the times."""
-        with locked(self.path, self.path / ".tsiwarp.lock"):
-            manifest = self.path / MANIFEST
-            present = [file for file in self.path.glob("[!.]*") if file.suffix.lower() in BY_SUFFIX]
-            known = manifest.read_text(errors="replace") if manifest.exists() else None
-            if present and known is None:
-                raise InputError(
-                    f"{self.path} already holds files such as {present[0].name}. "
-                    "Choose an empty or a new folder."
-                )
-            stale = [file for file in present if FRAME_NAME.fullmatch(file.name) and known != job]
-            for file in [*stale, *self.path.glob(".tsiwarp-*.part")]:
-                remove(file)
-            with drafting(manifest) as draft:
-                draft.write_text(job)
-            yield
-            self._list_times()
-
-    def file(self, index: int) -> Path:
-        return self.path / f"frame_{index:0{self.digits}d}{self.suffix}"
-
-    def put(self, index: int, snapshot: Snapshot, original: int | None) -> None:
-        """An `original` JPEG is copied, as encoding it again would change it."""
-        part = None if original is None else self.source.places[original][0]
-        same = part and part.lossy and part.suffix == self.suffix != ".png" and part.path.suffix != ".gz"
-        with drafting(self.file(index)) as draft:
-            if part and same and part.fields[0].shape == snapshot.values[0].shape:
-                shutil.copyfile(part.path, draft)
-            else:
-                output = replace(self.output, times=self.times[index : index + 1], name=self.file(index).name)
-                writer_for(self.suffix).write(draft, [snapshot], output)
-
-    def _list_times(self) -> None:
-        clock = self.source.outline.clock
-        with drafting(self.path / "times.csv") as draft, draft.open("w", encoding="utf-8") as file:
-            file.write("file,time\n")
-            for i, t in enumerate(self.times.tolist()):
-                file.write(
-                    f"{self.file(i).name},{clock.show(t) if clock.unix and abs(t) < 6e10 else repr(t)}\n"
-                )

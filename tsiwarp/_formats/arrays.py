@@ -156,8 +156,9 @@ class Arrays(Format):
         if output.suffix == ".npz":
             return _write_npz(path, snapshots, output)
         with path.open("wb") as file:
-            _begin(file, output.field, (len(output.times),) * output.stack)
-            for snapshot in snapshots:
+            for i, snapshot in enumerate(snapshots):
+                if not i:
+                    _begin(file, output.field.on(snapshot.mesh), (len(output.times),) * output.stack)
                 file.write(snapshot.values[0].tobytes())
 
 

@@ -14,6 +14,7 @@ class Format:
     options: ClassVar[tuple[str, ...]] = ()  # of --field, --select and --time-axis, those that it takes
     template: ClassVar[type[Template] | None] = None  # what it needs to write the like of its input
     folder: ClassVar[bool] = False  # it writes a folder
+    meshes: ClassVar[bool] = False  # it holds the mesh that values lie on
     movie: ClassVar[bool] = False
     floats: ClassVar[bool] = False  # it can hold floating-point values, whatever the input's type
 

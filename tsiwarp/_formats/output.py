@@ -10,6 +10,7 @@ import numpy as np
 
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._formats.part import SOFTWARE
 from tsiwarp._times.calendar import Clock
@@ -18,10 +19,19 @@ MOST_NOTED = 50_000  # times that fit in a movie's comment
 Kind = TypeVar("Kind", bound=Template)
 
 
+class Neighbour(NamedTuple):
+    """An input frame, by the name of its part, and its weight in a linear blend."""
+
+    name: str
+    weight: float
+
+
 class Snapshot(NamedTuple):
     """All that is written for one time."""
 
-    values: list[np.ndarray]  # of each of the output's fields, as it stores them
+    values: list[np.ndarray]  # of each of the output's fields, as it stores them; empty if it is absent
+    mesh: Mesh | None = None
+    neighbours: tuple[Neighbour, ...] = ()  # in a mesh's own files, the nearest first
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,7 @@ class Output:
     times: np.ndarray
     stack: bool = False  # the file has a time axis, even for one frame
     name: str = ""  # of the target; the writer is given a draft's
-    origin: Path | None = None  # the first input file, unless the frames come from a saved model
+    origin: Path | None = None  # the input, if it is one file or folder and no saved model
     speed: float = 1.0  # seconds of playback for each unit of time
     lossless: bool = False
     value_range: tuple[float, float] | None = None  # what a movie shows as black and white

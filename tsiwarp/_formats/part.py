@@ -10,6 +10,7 @@ import numpy as np
 
 from tsiwarp._description.description import Template
 from tsiwarp._description.field import Field
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, some
 from tsiwarp._times.calendar import Clock
 
@@ -48,6 +49,8 @@ class Part:
     native: str = ".npz"
     playback: bool = False
     template: Callable[[], Template] | None = None  # called for the first frame's part only
+    mesh: Callable[[int], Mesh] | None = None  # of a frame
+    series: str = ""
     grid: str = ""  # a digest of its coordinates, which all parts must share
     among_others: bool = False  # the file has several fields, chosen or not
     companions: tuple[Path, ...] = ()  # further files that it is read from

@@ -31,6 +31,13 @@ def _is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def _is_case(folder: Path) -> bool:
+    return any(
+        (folder / name).exists()
+        for name in ("system/controlDict", "constant/polyMesh", "processor0/constant")
+    )
+
+
 TRANSPORT_STREAM = rb"G[\x00\x1f\x40].{186}G.{187}G|.{4}G[\x00\x1f\x40].{190}G.{191}G"
 BINARY_DATA = ("arrays", "matlab", "netcdf", "grib")  # often named .dat
 ENTRIES = [
@@ -52,6 +59,13 @@ ENTRIES = [
     Entry("zarr", ".zarr", folder=_is_zarr),
     Entry("grib", "", ".grib .grb .grib2 .grb2", rb"GRIB.{3}[\x01\x02]", True),
     Entry("vti", ".vti"),
+    Entry(
+        "vtk",
+        ".vtu .vtp .vts .vtr .vtk .vtkhdf .pvd",
+        ".pvtu .pvtp .pvts .pvtr .pvti .vtm .series .xdmf .xmf .e .exo .ex2 .exii",
+        secondary=True,
+    ),
+    Entry("openfoam", ".foam", ".openfoam", secondary=True, folder=_is_case),
     Entry("text", ".txt .csv .dat .tsv .xy"),
     Entry("gzipped", "", ".gz", rb"\x1f\x8b\x08", True),
 ]
@@ -89,9 +103,12 @@ def format_of(path: Path) -> Format:
     """A file's first bytes outrank its suffix, where they can tell."""
     named, found = BY_SUFFIX.get(path.suffix.lower()), by_content(path)
     if found and found.module == "hdf5":  # which NetCDF-4 and MATLAB files are too
-        if not named or named.module not in ("hdf5", "netcdf", "matlab"):
-            with path.open("rb") as file:
-                named = BY_SUFFIX[".nc" if re.search(rb"_NCProperties|_Netcdf4", file.read(2**16)) else ".h5"]
+        with path.open("rb") as file:
+            head = file.read(2**16)
+        if b"VTKHDF\0" in head:
+            named = BY_SUFFIX[".vtkhdf"]
+        elif not named or named.module not in ("hdf5", "netcdf", "matlab", "vtk"):
+            named = BY_SUFFIX[".nc" if re.search(rb"_NCProperties|_Netcdf4", head) else ".h5"]
     elif found and (not named or named.signature or (named.module == "text" and found.module in BINARY_DATA)):
         named = found
     if not named:
@@ -101,7 +118,10 @@ def format_of(path: Path) -> Format:
 
 def open_file(path: Path, request: Request) -> list[Part]:
     with reading(path):
-        if not path.is_dir() and (not path.is_file() or not path.stat().st_size):
+        marker = (
+            entry := by_name(path)
+        ) and entry.module == "openfoam"  # an empty file that stands for its case
+        if not path.is_dir() and not marker and (not path.is_file() or not path.stat().st_size):
             raise InputError(f"{path} is empty, or is not an ordinary file. Replace it or move it away.")
         reader = format_of(path)
         given = {"--field": request.fields, "--select": request.select, "--time-axis": request.time_axis}

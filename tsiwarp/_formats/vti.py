@@ -10,13 +10,15 @@ import numpy as np
 
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field, check_size
-from tsiwarp._errors import require
+from tsiwarp._errors import InputError
 from tsiwarp._formats.format import Format
-from tsiwarp._formats.handles import library_lock
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request, choose_fields
+from tsiwarp._formats.vtk.datasets import ON_POINTS, to_numpy, to_vtk
+from tsiwarp._formats.vtk.library import checked, new, time_steps
+from tsiwarp._formats.vtk.writing import as_array, save
 
-KINDS = {"PointData": False, "CellData": True}
+KINDS = {"CellData": True, "PointData": False}
 
 
 @dataclass(frozen=True)
@@ -32,43 +34,29 @@ class Image(Template):
         return "the origin and the spacing"
 
 
-def _run(reader: Any, step: str) -> None:
-    """VTK reports errors as events, and carries on."""
-    errors: list[str] = []
-    for source in (reader, reader.GetExecutive()):
-        source.AddObserver("ErrorEvent", lambda *_: errors.append(step))
-    reader.SetParserErrorObserver(
-        reader.GetCommand(reader.AddObserver("ErrorEvent", lambda *_: errors.append(step)))
-    )
-    getattr(reader, step)()
-    if errors:
-        raise ValueError("VTK cannot parse it")
-
-
 def _reader(path: Path) -> Any:
-    reader = require("vtkmodules.vtkIOXML", "vtk").vtkXMLImageDataReader()
+    reader = new("IOXML.vtkXMLImageDataReader")
     reader.SetFileName(str(path))
-    _run(reader, "UpdateInformation")
+    with checked():
+        reader.UpdateInformation()
     return reader
 
 
 def _load(
     path: Path, image: Image, fields: dict[str, Field], keys: Sequence[str], _: int
 ) -> list[np.ndarray]:
-    with library_lock():
-        reader = _reader(path)
-        reader.GetPointDataArraySelection().DisableAllArrays()
-        reader.GetCellDataArraySelection().DisableAllArrays()
-        for name, on_cells in map(image.arrays.__getitem__, keys):
-            (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
-        _run(reader, "Update")
-        data = reader.GetOutput().GetPointData(), reader.GetOutput().GetCellData()
-        convert = require("vtkmodules.util.numpy_support", "vtk").vtk_to_numpy
-        arrays = [data[image.arrays[key][1]].GetArray(image.arrays[key][0]) for key in keys]
-        return [
-            np.array(convert(array)).reshape(fields[key].shape)
-            for key, array in zip(keys, arrays, strict=True)
-        ]
+    reader = _reader(path)
+    reader.GetPointDataArraySelection().DisableAllArrays()
+    reader.GetCellDataArraySelection().DisableAllArrays()
+    for name, on_cells in map(image.arrays.__getitem__, keys):
+        (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
+    with checked():
+        reader.Update()
+    data = reader.GetOutput().GetPointData(), reader.GetOutput().GetCellData()
+    return [
+        to_numpy(data[image.arrays[key][1]].GetArray(image.arrays[key][0])).reshape(fields[key].shape)
+        for key in keys
+    ]
 
 
 def _given(image: Image) -> Image:
@@ -84,8 +72,7 @@ class Vti(Format):
         return True
 
     def open(self, path: Path, request: Request) -> list[Part]:
-        with library_lock():
-            reader = _reader(path)
+        reader = _reader(path)
         top = reader.GetXMLParser().GetRootElement().FindNestedElementWithName("ImageData")
         extent = tuple(map(int, top.GetAttribute("WholeExtent").split()))
         arrays, fields = {}, {}
@@ -101,7 +88,8 @@ class Vti(Format):
                     int(element.GetAttribute("NumberOfComponents") or 1),
                 )
                 shape, axis = (*spatial, *[channels] * (channels > 1)), len(spatial) if channels > 1 else None
-                arrays[name] = name, on_cells
+                name, stored = name + ON_POINTS * (name in arrays), name
+                arrays[name] = stored, on_cells
                 fields[name] = Field(
                     shape, element.GetAttribute("type").lower(), axis, certain=True, name=name
                 )
@@ -112,10 +100,7 @@ class Vti(Format):
             tuple(map(float, (top.GetAttribute(k) or v).split())) for k, v in defaults.items()
         )
         image = Image(extent, origin, spacing, direction, arrays)
-        steps = require(
-            "vtkmodules.vtkCommonExecutionModel", "vtk"
-        ).vtkStreamingDemandDrivenPipeline.TIME_STEPS()
-        stated = reader.GetOutputInformation(0).Get(steps)
+        stated = time_steps(reader)
         return [
             Part(
                 path,
@@ -135,30 +120,26 @@ class Vti(Format):
         return field.unpacked()
 
     def check(self, output: Output) -> None:
+        if output.field.location != "pixels":
+            raise InputError("These frames lie on a mesh, and .vti is for pixels. Write .vtu.")
         output.check_single()
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         (snapshot,) = snapshots
         extent = tuple(end for size in (*output.field.spatial[::-1], 1, 1)[:3] for end in (0, size - 1))
         like = output.template(Image) or Image(extent, (0, 0, 0), (1, 1, 1), (1, 0, 0, 0, 1, 0, 0, 0, 1), {})
-        image = require("pyvista", "vtk").ImageData(origin=like.origin, spacing=like.spacing)
+        image = new("CommonDataModel.vtkImageData")
         image.SetExtent(like.extent)
+        image.SetOrigin(like.origin)
+        image.SetSpacing(like.spacing)
         image.SetDirectionMatrix(like.direction)
         for field, values in zip(output.fields, snapshot.values, strict=True):
             name, on_cells = like.arrays.get(field.key, (field.key or "frames", False))
-            values = (
-                values.ravel()
-                if field.channel_axis is None
-                else np.moveaxis(values, field.channel_axis, -1).reshape(-1, field.channels)
+            (image.GetCellData() if on_cells else image.GetPointData()).AddArray(
+                as_array(field, values, name)
             )
-            (image.cell_data if on_cells else image.point_data)[name] = values
-        image.field_data["TimeValue"] = output.times
-        writer = require("vtkmodules.vtkIOXML", "vtk").vtkXMLImageDataWriter()
-        writer.SetFileName(str(path))
-        writer.SetInputData(image)
-        with library_lock():
-            if not writer.Write():
-                raise OSError("VTK could not write it")
+        image.GetFieldData().AddArray(to_vtk(output.times, "TimeValue"))
+        save(image, path, ".vti")
 
 
 FORMAT = Vti()

@@ -63,12 +63,14 @@ def _nearest_move(moves: list[tuple[float, float, Tensor]], t: float) -> Tensor:
 
 @torch.no_grad()
 def _withheld(job: Job, t: float, truth: Any, moves: bool) -> Trial:
-    window, time = job.window(), torch.tensor(t, dtype=torch.float64)
+    window, time = job.window_for(t), torch.tensor(t, dtype=torch.float64)
     after = int(np.searchsorted(job.times, t))
     share = (t - job.times[after - 1]) / (job.times[after] - job.times[after - 1])
-    plain = torch.lerp(window.frames.raw[after - 1], window.frames.raw[after], share)
+    true = job.recipe.carried(
+        job.recipe.inward(truth[0]), scheduling.mesh_of(job.recipe, truth, 0), window.mesh
+    )
     move = _nearest_move(window.displacements(time), t) if moves else None
-    return Trial(job.recipe.inward(truth[0]), window.frame(time), plain, move)
+    return Trial(true, window.frame(time), window.plain(after - 1, share), move, window.mesh)
 
 
 def _lines(grid: Grid) -> Iterator[tuple[int, np.ndarray]]:
@@ -134,7 +136,10 @@ def _against_truth(
     else:
         frames, field = as_frames(truth), recipe.field.unpacked()
         shape = tuple(frames.shape)
-    if shape != (len(points), *recipe.field.shape):
+    on_meshes = isinstance(truth, Source) and field.location == recipe.field.location != "pixels"
+    if shape != (len(points), *recipe.field.shape) and not (
+        on_meshes and field.channels == recipe.field.channels
+    ):
         raise InputError(
             f"The true frames have shape {shape}, but {(len(points), *recipe.field.shape)} is needed. "
             "Make them like the others."
@@ -143,8 +148,9 @@ def _against_truth(
     def trials() -> Trials:
         for i, point in enumerate(points):
             move = _nearest_move(engine.displacements(point), float(point[-1])) if moves else None
-            result, plain = engine.answer(point.numpy()).frame, engine.plain(point.numpy())
-            trial = Trial(recipe.inward(frames[i], field), result, plain, move)
+            answer, own = engine.answer(point.numpy()), scheduling.mesh_of(recipe, frames, i)
+            true = recipe.carried(recipe.inward(frames[i], field), own, answer.mesh)
+            trial = Trial(true, answer.frame, engine.plain(point.numpy()), move, answer.mesh)
             yield _row(point.tolist(), trial), trial
 
     return len(points), trials()
@@ -152,7 +158,7 @@ def _against_truth(
 
 @torch.no_grad()
 def _expected(job: Job, t: float) -> tuple[float, Scores]:
-    window = job.window()
+    window = job.window_for(t)
     return float(
         window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()
     ), window.scores

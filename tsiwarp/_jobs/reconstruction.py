@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from secrets import token_hex
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import torch
 
 from tsiwarp._description.coding import Coding
 from tsiwarp._errors import InputError, note
-from tsiwarp._files import targets
+from tsiwarp._files import folders, targets
 from tsiwarp._files.discovery import RESULT_PREFIX
 from tsiwarp._files.source import Source, label
 from tsiwarp._formats.output import Output, Snapshot
@@ -62,7 +63,11 @@ class Reconstruction:
         assert self.model.source
         self.source = source = self.model.source
         queries = self.queries
-        if self.target and not targets.is_folder(self.target):
+        self.series = None
+        if self.target and self.suffix in folders.SERIES:
+            self.queries = queries = queries[queries[:, 0].argsort()]
+            self.series, files = folders.for_target(self.target, self.suffix, source, queries[:, 0]), []
+        elif self.target and not targets.is_folder(self.target):
             files = [(Path(self.target), queries)]
         else:
             names = [f"{RESULT_PREFIX}{piece}{self.suffix}" for piece in name_pieces(queries, source)]
@@ -87,6 +92,10 @@ class Reconstruction:
     def _error_output(self, path: Path) -> Output:
         """Errors are fractions of a count, so formats that can hold floats get them."""
         writer = targets.writer_for(path.suffix)
+        if path.suffix.lower() in folders.SERIES:
+            raise InputError(
+                f"An error map is one file, unlike {path}. Write .vtu for one time, or .npz for several."
+            )
         output = targets.plan(self.source, path, self.queries[:, 0], len(self.queries) > 1)
         fields = [
             replace(field.as_floats() if writer.floats else field, coding=Coding(), palette=None, alpha=False)
@@ -113,7 +122,7 @@ class Reconstruction:
     @torch.no_grad()
     def _make(self, output: Output, point: np.ndarray) -> Snapshot:
         frames, errors, means = {}, {}, []
-        for engine in self.model.engines:
+        for engine in [engine for engine in self.model.engines if self.model.has(engine, point)]:
             answer, key = engine.answer(point, errors=True), engine.recipe.field.key
             assert answer.error is not None
             frame, error = (
@@ -131,7 +140,13 @@ class Reconstruction:
         """Yields each result's path once it is written."""
         for engine in self.model.engines if executor else ():
             engine.prefit(
-                {key for point in self.queries for key in engine.domain.keys_needed(point)}, executor
+                {
+                    key
+                    for point in self.queries
+                    if self.model.has(engine, point)
+                    for key in engine.domain.keys_needed(point)
+                },
+                executor,
             )
         done = 0
 
@@ -141,6 +156,11 @@ class Reconstruction:
                 yield self._make(output, point)
                 progress(done := done + 1, len(self.queries))
 
+        if series := self.series:
+            with series.claimed(token_hex(8)):
+                for i, made in enumerate(snapshots(series.output, self.queries)):
+                    series.put(i, made, None)
+            yield Path(self.target or "")
         for path, output, points in self.files:
             targets.write_file(path, snapshots(output, points), output)
             yield path

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError
 from tsiwarp._files.stacking import stack
-from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._files.targets import writer_for
+from tsiwarp._formats.output import Neighbour, Output, Snapshot
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.interpolator import Interpolator
 
+ABSENT = np.zeros(0)
 Results = Mapping[str, np.ndarray | None]  # by the fields' keys; None stands for the nearest frame itself
 
 
@@ -38,19 +41,50 @@ def _accompanying(model: Interpolator, own: Field, target: Field, point: np.ndar
     return _copied(np.atleast_1d(nearest), own, target).reshape(nearest.shape)
 
 
+def _on_mesh(model: Interpolator, output: Output, point: np.ndarray, values: list[np.ndarray]) -> Snapshot:
+    assert model.source
+    nearest, weights = model.lead.domain.nearest(point)[0], model.lead.domain.linear_weights(point)
+    if not (mesh := model.lead.mesh(nearest)):
+        return Snapshot(values)
+    fitting = [
+        frame.shape == field.on(mesh).shape for field, frame in zip(output.fields, values, strict=True)
+    ]
+    if not writer_for(output.suffix).meshes:
+        if not all(fitting):
+            raise InputError(
+                f"A field is absent at {model.lead.domain.label(point)}, so {output.suffix} cannot hold it. "
+                "Choose with --field."
+            )
+        if (output.stack or output.suffix != ".npy") and any(
+            field.on(mesh) != field for field in output.fields
+        ):
+            raise InputError(
+                f"The mesh changes in size, so one {output.suffix} array cannot hold its frames. "
+                "Write a .pvd."
+            )
+    names = {i: model.source.places[i][0].name for i in sorted(weights, key=lambda i: i != nearest)}
+    neighbours = tuple(Neighbour(name, weights[i]) for i, name in names.items())
+    return Snapshot(
+        [frame if fits else ABSENT for frame, fits in zip(values, fitting, strict=True)], mesh, neighbours
+    )
+
+
 def snapshot(model: Interpolator, output: Output, point: np.ndarray, results: Results) -> Snapshot:
     assert model.source
-    engines = {engine.recipe.field.key: engine for engine in model.engines}
-    if len(engines) > len(output.description.moving):
-        fields = [engine.recipe.field for engine in model.engines]
-        frames = [_moved(engines[f.key], f.as_floats(), point, results[f.key]) for f in fields]
-        return Snapshot([output.field.encode(stack(fields, frames))])
+    engines = {engine.recipe.field.key: engine for engine in model.engines if model.has(engine, point)}
     own = {field.key: field for field in model.source.outline.fields}
-    return Snapshot(
-        [
-            _moved(engines[field.key], field, point, results[field.key])
-            if field.moves
-            else _accompanying(model, own[field.key], field, point)
-            for field in output.fields
-        ]
+
+    def made(field: Field) -> np.ndarray:
+        if not field.moves:
+            return _accompanying(model, own[field.key], field, point)
+        return (
+            _moved(engines[field.key], field, point, results[field.key]) if field.key in engines else ABSENT
+        )
+
+    if len(model.engines) == len(output.description.moving):
+        return _on_mesh(model, output, point, list(map(made, output.fields)))
+    fields = [engine.recipe.field.as_floats() for engine in model.engines]
+    whole = len(engines) == len(fields)
+    return _on_mesh(
+        model, output, point, [output.field.encode(stack(fields, map(made, fields))) if whole else ABSENT]
     )

@@ -1,7 +1,7 @@
 """Write a sequence with frames in between, window by window, in flat memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby, islice, repeat, tee
+from itertools import groupby, islice, tee
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import torch
 
 from tsiwarp._description.field import MAX_FRAMES
 from tsiwarp._errors import InputError, note, warn
-from tsiwarp._files import targets
+from tsiwarp._files import folders, targets
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model import scheduling
@@ -41,16 +41,22 @@ def finer_times(times: np.ndarray, factor: int | None, step: float | None) -> np
 
 
 @torch.no_grad()
-def _render(job: scheduling.Job, times: list[float]) -> tuple[list[np.ndarray], Scores]:
-    """No frames if the window spans a cut."""
-    window = job.window()
-    queries = torch.tensor([] if is_cut(window.scores) else times, dtype=torch.float64)
-    return [job.recipe.outward(window.frame(t)).cpu().numpy() for t in queries], window.scores
+def _render(job: scheduling.Job, times: list[float]) -> tuple[list[np.ndarray | None], Scores]:
+    """None for each time if the window spans a cut."""
+    job, frames = job.read(), list[np.ndarray | None]()
+    for later, group in groupby(times, job.is_later):
+        window = job.window(later)
+        for t in torch.tensor(list(group), dtype=torch.float64):
+            frames.append(
+                None if is_cut(window.scores) else job.recipe.outward(window.frame(t)).cpu().numpy()
+            )
+    return frames, window.scores
 
 
 def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iterator[np.ndarray | None]:
     """One field at ascending `times`. None stands for the nearest frame: at its own time, or across a cut."""
-    exact = np.isin(times, engine.grid.axes[0])
+    nodes = engine.grid.axes[0]
+    exact = np.isin(times, nodes) | (times < nodes[0]) | (times > nodes[-1])
 
     def batches() -> Iterator[tuple[int, list[float]]]:
         for key, group in groupby(times[~exact].tolist(), lambda t: engine.domain.key(t, ())):
@@ -62,10 +68,14 @@ def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iter
         rendered = scheduling.in_order(
             _render, ((engine.job(key), batch) for key, batch in ahead), engine.recipe, executor
         )
-        for (key, batch), (frames, scores) in zip(behind, rendered, strict=True):
+        for (key, _), (frames, scores) in zip(behind, rendered, strict=True):
             for message in engine.domain.warnings_for(scores, 0, engine.domain.line(key)[1]):
-                warn(message if frames else f"{message} The nearer frame is held across the cut.")
-            yield from frames if frames else repeat(None, len(batch))
+                warn(
+                    message
+                    if frames[-1] is not None
+                    else f"{message} The nearer frame is held across the cut."
+                )
+            yield from frames
 
     made = between()
     return (None if own else next(made) for own in exact)
@@ -90,16 +100,16 @@ class Upsampling:
         self, model: Interpolator, times: np.ndarray, target: str, suffix: str, playback: targets.Playback
     ) -> None:
         assert model.source
-        self.model, self.times, self.path, self.folder = model, times, Path(target), None
+        self.model, self.times, self.path = model, times, Path(target)
         model.points(times[[0, -1]])
-        if not targets.is_folder(target):
+        if not (folder := folders.for_target(target, suffix, model.source, times)):
             targets.check_targets([self.path], model.source.inputs)
-            self.output = targets.plan(model.source, self.path, times, True, playback)
         elif playback != targets.Playback():
             raise InputError("--fps, --lossless and --range apply to video, not to a folder. Leave them out.")
-        else:
-            self.folder = targets.Folder(self.path, model.source, times, suffix)
-            self.output = self.folder.output
+        self.folder = folder
+        self.output = (
+            folder.output if folder else targets.plan(model.source, self.path, times, True, playback)
+        )
 
     def _made(
         self, wanted: Sequence[int], executor: Any, progress: Progress
@@ -113,7 +123,7 @@ class Upsampling:
         wanted: Sequence[int] = range(len(self.times))
         if folder := self.folder:
             with folder.claimed(identity(self.model, self.times, self.output.suffix)):
-                wanted = [i for i in wanted if not folder.file(i).exists()]
+                wanted = [i for i in wanted if not folder.has(i)]
                 if done := len(self.times) - len(wanted):
                     note(f"Resuming: {done} of {len(self.times)} frames are finished.")
                 for index, entry in zip(wanted, self._made(wanted, executor, progress), strict=True):

@@ -1,13 +1,11 @@
 """The frames of one window, made ready for fitting and for sampling."""
 
-from functools import cached_property
-
 import torch
 from torch import Tensor
 
-from tsiwarp._core import sampling
-from tsiwarp._core.boundary import Edges
+from tsiwarp._process import lazy
 from tsiwarp._space.pyramid import Level
+from tsiwarp._space.space import Space
 
 LARGE = 2**22  # values in a frame from which copies are made when needed, rather than kept
 SPECK = 2  # features no wider than this many pixels do not set the scale of the values
@@ -28,19 +26,19 @@ class Frames:
     """
 
     def __init__(
-        self, raw: Tensor, times: list[float], mask: Tensor | None, edges: Edges, alpha: bool = False
+        self, raw: Tensor, times: list[float], mask: Tensor | None, space: Space, alpha: bool = False
     ) -> None:
-        self.raw, self.times, self.mask, self.edges = raw, times, mask, edges
-        self.shape, self.large = tuple(raw.shape[2:]), raw[0].numel() > LARGE
+        self.raw, self.times, self.mask, self.space = raw, times, mask, space
+        self.large = raw[0].numel() > LARGE
         self.missing = raw.isnan() if raw.detach().sum().isnan() else None
         self.holes = self.missing
         if mask is not None:
             self.holes = mask.expand(raw.shape) if self.missing is None else self.missing | mask
-        filled = raw if self.holes is None else sampling.fill_holes(raw, self.holes)
+        filled = raw if self.holes is None else space.fill_holes(raw, self.holes)
         if alpha:
             filled = torch.cat([filled[:, :-1] * filled[:, -1:], filled[:, -1:]], 1)
         self.alpha = alpha
-        flat, spatial = filled.detach().flatten(2), [1] * len(edges)
+        flat, spatial = filled.detach().flatten(2), [1] * len(space.shape)
         self._lows, self._highs = (
             ends.view(*raw.shape[:2], *spatial) for ends in (flat.amin(2), flat.amax(2))
         )
@@ -50,7 +48,7 @@ class Frames:
         self.offset = self.low * narrow
         self.values = filled - self.offset if narrow.any() else filled
 
-    @cached_property
+    @lazy
     def steady(self) -> bool:
         """Whether all frames are the same."""
         if not (self._lows == self.low).all() or not (self._highs == self.high).all():
@@ -90,4 +88,4 @@ class Frames:
                 (float(low), float(high)) if low < high else (float(channel.min()), float(channel.max()))
             )
         present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
-        return Level(values, present, ranges)
+        return Level(self.space, values, present, ranges)

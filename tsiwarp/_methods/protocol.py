@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tsiwarp._methods.frames import Frames
+from tsiwarp._space.space import Space
 
 Learned = dict[str, Tensor]  # float32, with the same shapes for every window of a sequence
 Arrays = dict[str, np.ndarray]  # the same, as it is stored and sent
@@ -46,7 +47,7 @@ class Method(Protocol):
 
     def train(self, frames: Frames, left: int) -> Learned: ...
 
-    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
         """What `motion` and `blend` take: all that is the same for every query, on the frames' device."""
 
     def snapshots(self, frames: Frames, left: int) -> slice | list[int]:
@@ -61,7 +62,7 @@ class Method(Protocol):
     def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
         """The error of `blend`, given the estimate for a blend of the aligned frames alone."""
 
-    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+    def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
         """Whether arrays from a file have the shapes that `train` gives. The fused kernels trust them."""
 
 

@@ -2,17 +2,18 @@
 
 from bisect import bisect
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import heap, ops, sampling
+from tsiwarp._core import heap
 from tsiwarp._core.lagrange import lagrange_weights
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.protocol import Learned, Method, Motion
+from tsiwarp._process import lazy
 from tsiwarp._trust import estimate
 from tsiwarp._trust.alignment import Scores
 from tsiwarp._trust.diagnosis import lost
@@ -33,8 +34,9 @@ class Window:
     left: int
     known: Learned | None = None
     labels: bool = False  # values are moved, and never mixed
+    mesh: Mesh | None = None  # that its results lie on
 
-    @cached_property
+    @lazy
     def learned(self) -> Learned:
         return self.known or self.method.train(self.frames, self.left)
 
@@ -44,31 +46,30 @@ class Window:
             *([0.0] * len(Scores._fields) if self.frames.steady else self.learned["scores"].tolist())
         )
 
-    @cached_property
+    @lazy
     def _chosen(self) -> slice | list[int]:
         return self.method.snapshots(self.frames, self.left)
 
-    @cached_property
-    def _splines(self) -> Tensor:
-        return ops.spline_coefficients(self.frames.values[self._chosen], self.frames.edges)
+    @lazy
+    def _prepared(self) -> Tensor:
+        return self.frames.space.prepare(self.frames.values[self._chosen])
 
-    @cached_property
+    @lazy
     def _unpacked(self) -> Learned:
-        return self.method.unpack(self.frames, self.learned)
+        return self.method.unpack(self.frames, self.left, self.learned)
 
     def _snapshot_times(self) -> list[float]:
         return np.array(self.frames.times)[self._chosen].tolist()
 
     def _warp(self, motion: Motion) -> tuple[Tensor, Tensor]:
-        values, edges = self.frames.values[self._chosen], self.frames.edges
+        values, space = self.frames.values[self._chosen], self.frames.space
         if not self.frames.large:
-            return ops.displace(values, *motion, edges, self._splines)
+            return space.displace(values, *motion, self._prepared)
         heap.release(values)
         warped, valid = torch.empty_like(values), torch.empty_like(values[:, :1])
         for k, frame in enumerate(values.split(1)):
-            splines = ops.spline_coefficients(frame, edges)
-            warped[k : k + 1], valid[k : k + 1] = ops.displace(
-                frame, motion.fields, motion.mix[k : k + 1], edges, splines
+            warped[k : k + 1], valid[k : k + 1] = space.displace(
+                frame, motion.fields, motion.mix[k : k + 1], space.prepare(frame)
             )
         heap.release(warped)
         return warped, valid
@@ -85,7 +86,7 @@ class Window:
         return _Aligned(motion, warped, valid, [before, after], share.to(warped))
 
     def _landing(self, marks: Tensor, motion: Motion) -> Tensor:
-        return ops.displace(marks.to(motion.fields), *motion, self.frames.edges)[0]
+        return self.frames.space.displace(marks.to(motion.fields), *motion)[0]
 
     def _keep_holes(self, result: Tensor, aligned: _Aligned) -> Tensor:
         """Hold masked pixels in place, and put no-data where it belongs.
@@ -114,8 +115,7 @@ class Window:
         raw, (fields, mix) = frames.raw[self._chosen][order], aligned.motion
         if lost(self.scores) > 0.5:
             return raw[0]
-        positions = torch.tensordot(mix[order], fields, 1) + sampling.pixel_grid(frames.shape, fields)
-        near, far = sampling.sample(raw, positions, frames.edges, "nearest")
+        near, far = frames.space.nearest(raw, fields, mix[order])
         moved = torch.where(aligned.valid[order[0]] >= 0.5 * aligned.valid[order[1]], near, far)
         held = raw[0].isnan() | moved.isnan()
         return torch.where(held if frames.mask is None else held | frames.mask, raw[0], moved)
@@ -141,7 +141,7 @@ class Window:
     def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """`inherited` holds the errors of the window's own frames, if those are reconstructions."""
         if self._is_copy(t) and inherited is None:
-            return self.frame(t), self.frame(t).abs_() * 0
+            return self.frames.raw[self.left].clone(), self.frames.raw[self.left].abs() * 0
         aligned = self._align(t)
         result = self._blend(t, aligned)
         times = self._snapshot_times()
@@ -150,12 +150,12 @@ class Window:
             for c, warped in enumerate(aligned.warped.unbind(1)):
                 heap.release(result)
                 error[c] = estimate.from_pair(
-                    warped, valid[:, c], times, aligned.pair[0], aligned.share, self.scores, self.frames.edges
+                    warped, valid[:, c], times, aligned.pair[0], aligned.share, self.scores, self.frames.space
                 )
         else:
             reach = (t.item() - times[0]) / max(abs(other - times[0]) for other in self.frames.times)
             error = estimate.from_one(
-                aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.edges
+                aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.space
             )
         error = self.method.error(self.frames, self.left, self._unpacked, t, error)
         error = self.frames.per_opacity(error, result)
@@ -168,6 +168,10 @@ class Window:
             first, second = self._landing(inherited[self._chosen].nan_to_num(), aligned.motion)[aligned.pair]
             error = torch.hypot(error, torch.lerp(first, second, aligned.share))
         return result, error.masked_fill_(result.isnan(), torch.nan)
+
+    def plain(self, before: int, share: float) -> Tensor:
+        """The linear blend of a frame and the next."""
+        return torch.lerp(self.frames.raw[before], self.frames.raw[before + 1], share)
 
     def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
         """Each snapshot's time, Lagrange weight and `(D, *spatial)` field."""

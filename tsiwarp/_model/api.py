@@ -50,6 +50,7 @@ def fit(
     snapshots: Any = None,
     degree: Degree | None = None,
     optimiser: str | None = None,
+    mesh: Any = None,
 ) -> Model:
     """Make a model that reconstructs the frames between `frames`.
 
@@ -81,6 +82,9 @@ def fit(
     snapshots, degree, optimiser
         For `method="paper"`: the times of the frames to blend (the others train), the polynomial
         degree (3), and "adam" or "subgradient".
+    mesh : PyVista dataset or (P, D) array of coordinates, optional
+        Where the values lie, if `frames` is `(N, P)` or `(N, P, C)`: on its cells if it has `P` of them,
+        and otherwise on its points. Results are in the same order.
 
     Examples
     --------
@@ -91,7 +95,7 @@ def fit(
     45
     """
     check_executor(executor)
-    options = Options(method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser)
+    options = Options(method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser, mesh)
     interpolator = _build(frames, times, channel_axis, options, peek=executor is None)
     if executor is None:
         interpolator.check_memory()

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tsiwarp._core.boundary import Boundary, parse_boundary
 from tsiwarp._description.field import Field, check_size
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._description.recognition import warn_of_undeclared_code
 from tsiwarp._errors import InputError
 from tsiwarp._files.source import Source
@@ -15,7 +16,7 @@ from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.interpolator import Interpolator
-from tsiwarp._model.recipe import Recipe, choose_method
+from tsiwarp._model.recipe import Recipe, choose_method, on_mesh
 from tsiwarp._times.calendar import Clock
 
 COPY_UP_TO = 2**28  # bytes
@@ -35,12 +36,15 @@ class Options:
     snapshots: Any = None
     degree: Degree | None = None
     optimiser: str | None = None
+    mesh: Any = None
 
 
-def _recipe(field: Field, grid: inputs.Grid, options: Options) -> Recipe:
+def _recipe(field: Field, grid: inputs.Grid, options: Options, mesh: Mesh | None = None) -> Recipe:
     dims = len(field.spatial)
+    if field.location != "pixels" and options.boundary not in (None, "open"):
+        raise InputError("A mesh brings its own boundaries. Leave boundary (--boundary) out.")
     usual = ["periodic" if axis in field.periodic else "open" for axis in range(dims)]
-    return Recipe(
+    recipe = Recipe(
         choose_method(
             options.method, options.preset, grid, dims, options.snapshots, options.degree, options.optimiser
         ),
@@ -48,7 +52,11 @@ def _recipe(field: Field, grid: inputs.Grid, options: Options) -> Recipe:
         parse_boundary(usual if options.boundary is None else options.boundary, dims),
         inputs.as_mask(options.mask, field),
         inputs.as_device(options.device or "cpu"),
+        mesh,
     )
+    if field.location == "pixels":
+        return recipe
+    return replace(recipe, method=on_mesh(recipe.method, recipe.device))
 
 
 def _check(field: Field, count: int) -> None:
@@ -72,11 +80,13 @@ def from_array(
         if like
         else field
     )
+    mesh = None if options.mesh is None else inputs.as_mesh(options.mesh)
+    field = field if mesh is None else inputs.located(field, mesh)
     _check(field, count)
     grid = inputs.Grid.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count)
     if isinstance(frames, Tensor):
         options = replace(options, device=options.device or frames.device)
-    recipe = _recipe(field, grid, options)
+    recipe = _recipe(field, grid, options, mesh)
     # The fit is lazy and callers reuse their buffers, so the model takes a copy if it can afford one.
     if (isinstance(frames, Tensor) or type(frames) is np.ndarray) and frames.nbytes <= COPY_UP_TO:
         frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
@@ -106,6 +116,8 @@ def _for_field(options: Options, field: Field, several: bool) -> Options:
 def from_source(source: Source, options: Options, peek: bool = True) -> Interpolator:
     """With `peek`, the first frame is read and searched for undeclared codes."""
     fields, engines = source.outline.moving, []
+    if options.mesh is not None:
+        raise InputError("mesh= goes with an array of values. Files bring their own, so leave it out.")
     for field in fields:
         _check(field, len(source))
     whole = inputs.Grid.of(source.times, len(source), source.names)

@@ -9,8 +9,9 @@ import torch
 from cachetools import LRUCache
 from torch import Tensor
 
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import warn
-from tsiwarp._methods.protocol import Arrays, as_arrays
+from tsiwarp._methods.protocol import Arrays
 from tsiwarp._methods.window import Window
 from tsiwarp._model import memory, scheduling
 from tsiwarp._model.domain import Domain, Place
@@ -28,6 +29,7 @@ class Answer(NamedTuple):
     frame: Tensor
     error: Tensor | None
     warnings: list[str]
+    mesh: Mesh | None
 
 
 class Engine:
@@ -42,7 +44,7 @@ class Engine:
         self._fits: LRUCache[int, Arrays] = LRUCache(
             KEPT, lambda fit: min(KEPT, sum(x.nbytes for x in fit.values()))
         )
-        self._ready: LRUCache[int, Window] = LRUCache(max(1, KEPT // memory.needed(recipe.field)))
+        self._ready: LRUCache[int, dict[bool, Window]] = LRUCache(max(1, KEPT // memory.needed(recipe.field)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (
@@ -98,6 +100,9 @@ class Engine:
                 warn(message)
             yield from group
 
+    def mesh(self, index: int) -> Mesh | None:
+        return scheduling.mesh_of(self.recipe, self.frames, index)
+
     def answer(self, point: np.ndarray, errors: bool = False) -> Answer:
         return next(self.answers(torch.from_numpy(np.array(point, float, ndmin=2)), errors))[1]
 
@@ -109,16 +114,17 @@ class Engine:
 
     def plain(self, point: np.ndarray) -> Tensor:
         """The multilinear blend."""
-        weights = self.domain.linear_weights(point)
+        recipe, mesh = self.recipe, self.mesh(self.domain.nearest(point)[0])
+        weights = self.domain.linear_weights(point).items()
         return torch.stack(
-            [weight * self.recipe.inward(self.frames[i]) for i, weight in weights.items()]
+            [w * recipe.carried(recipe.inward(self.frames[i]), self.mesh(i), mesh) for i, w in weights]
         ).sum(0)
 
     def _at(self, point: Tensor, axis: int, later: Place, errors: bool) -> Answer:
         """Interpolate along the parameters up to `axis`; the `later` ones stay at these grid places."""
         if axis < 0:
-            frame = self.recipe.inward(self.frames[int(self.grid.index[later])])
-            return Answer(frame, frame * 0 + 0.0 if errors else None, [])
+            frame = self.recipe.inward(self.frames[index := int(self.grid.index[later])])
+            return Answer(frame, frame * 0 + 0.0 if errors else None, [], self.mesh(index))
         values, t = self.grid.axes[axis], point[axis]
         place = min(int(np.searchsorted(values, t.item())), len(values) - 1)
         exact = self._at(point, axis - 1, (place, *later), errors) if values[place] == t.item() else None
@@ -132,33 +138,45 @@ class Engine:
             zero = window.frame(inward) - window.frame(inward.detach().requires_grad_())
             return exact._replace(frame=exact.frame + zero.nan_to_num())
         frame, error = window.frame_and_error(t, inherited) if errors else (window.frame(t), None)
-        return Answer(
-            frame,
-            error,
-            messages + self.domain.warnings_for(window.scores, axis, self.domain.span(axis, t.item())),
-        )
+        messages += self.domain.warnings_for(window.scores, axis, self.domain.span(axis, t.item()))
+        return Answer(frame, error, messages, window.mesh)
 
     def window(
         self, point: Tensor, axis: int, later: Place, errors: bool
     ) -> tuple[Window, Tensor | None, list[str]]:
         """The window along `axis`, the errors of its frames, and the warnings that came with them."""
         if axis == 0:
-            return self._stored(self.domain.key(point[0].item(), later)), None, []
+            return self._stored(point[0].item(), later), None, []
         span = self.domain.span(axis, point[axis].item())
         parts = [self._at(point, axis - 1, (place, *later), errors) for place in span.members]
         times = self.grid.axes[axis][span.members].tolist()
-        window = self.recipe.window(torch.stack([part.frame for part in parts]), times, span.left)
-        inherited = torch.stack([part.error for part in parts if part.error is not None]) if errors else None
-        return window, inherited, [message for part in parts for message in part.warnings]
+        frames, meshes = [part.frame for part in parts], [part.mesh for part in parts]
+        second = bool(meshes[0]) and scheduling.is_nearer_the_next(times, span.left, point[axis].item())
+        window = self.recipe.window(frames, meshes, times, span.left, second)
+        inherited = [
+            self.recipe.carried(part.error, part.mesh, window.mesh)
+            for part in parts
+            if part.error is not None
+        ]
+        return (
+            window,
+            torch.stack(inherited) if errors else None,
+            [message for part in parts for message in part.warnings],
+        )
 
-    def _stored(self, key: int) -> Window:
+    def _stored(self, t: float, later: Place) -> Window:
+        """Each half of an interval has a window of its own, if its two frames have different meshes."""
+        key, span = self.domain.key(t, later), self.domain.span(0, t)
+        half = scheduling.is_nearer_the_next(self.grid.axes[0][span.members].tolist(), span.left, t)
         with self._lock():
-            window = self._ready.get(key)
-        if window is None:
-            window = self.job(key).window()
-            learned = None if window.frames.steady else as_arrays(window.learned)
+            windows = self._ready.get(key, {})
+        if half not in windows:
+            job = self.job(key).read()
+            window, changes = job.window(second := job.is_later(t)), job.is_later(job.times[job.left + 1])
+            windows = windows | dict.fromkeys([half] if changes else [False, True], window)
+            learned = {} if window.frames.steady else scheduling.stored(window, second)
             with self._lock():
-                self._fits.update({key: learned} if learned else {})
+                self._fits.update({key: (job.learned or {}) | learned} if learned else {})
                 if not getattr(self.frames, "requires_grad", False):  # a graph serves one backward pass only
-                    self._ready[key] = window
-        return window
+                    self._ready[key] = windows
+        return windows[half]

@@ -1,6 +1,6 @@
 """The door: whatever a caller brings is checked once, and put into the core's layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import islice, product
 from math import prod
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from tsiwarp._description.field import Field
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._times.stamps import array_seconds, to_seconds
 
@@ -75,13 +76,44 @@ def field_of(frames: Any, channel_axis: int | None) -> Field:
     return Field(tuple(frames.shape[1:]), dtype).with_channel_axis(channel_axis)
 
 
+def as_mesh(given: Any) -> Mesh:
+    """From a PyVista or VTK dataset, or from the coordinates of bare points."""
+    try:
+        if hasattr(given, "GetNumberOfPoints"):
+            from tsiwarp._formats.vtk.datasets import contents
+
+            mesh = contents(given).mesh
+        else:
+            single = "float32" in str(getattr(given, "dtype", ""))
+            points = numbers(given, "mesh").astype(np.float32 if single else float)
+            mesh = Mesh(points[:, None] if points.ndim == 1 else points)
+        mesh.check()
+    except ValueError as error:
+        raise InputError(
+            f"mesh must be a PyVista dataset, or an array (P, D) of coordinates with D up to 3 ({error})."
+        ) from None
+    return mesh
+
+
+def located(field: Field, mesh: Mesh) -> Field:
+    """On the mesh's cells if it has as many values, or else on its points."""
+    cells, points = mesh.count("cells"), mesh.count("points")
+    if field.spatial not in ((cells,), (points,)):
+        raise InputError(
+            f"Each frame has values of shape {field.shape}, which fit neither the mesh's {cells} cells nor "
+            f"its {points} points. Give (N, P), or (N, P, C) with channel_axis=-1."
+        )
+    return replace(field, certain=True, location="cells" if field.spatial == (cells,) else "points")
+
+
 def as_mask(mask: Any, field: Field) -> np.ndarray | None:
     if mask is None:
         return None
     mask = np.array(mask.cpu() if isinstance(mask, Tensor) else mask)
     if mask.shape != field.spatial or mask.dtype.kind not in "buif":
         raise InputError(
-            f"The mask has shape {mask.shape}, but the frames' pixels are {field.spatial}. Make them alike."
+            f"The mask has shape {mask.shape}, but the frames' {field.location} are {field.spatial}. "
+            "Make them alike."
         )
     return mask != 0
 

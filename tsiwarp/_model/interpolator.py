@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from tsiwarp._description.description import Description
@@ -25,10 +26,16 @@ class Interpolator:
 
     @property
     def description(self) -> Description:
-        return self.source.description if self.source else Description((self.lead.recipe.field,))
+        if self.source:
+            return self.source.description
+        return Description((self.lead.recipe.field,), suffix=".vtu" if self.lead.recipe.mesh else ".npy")
 
     def points(self, t: Any, extrapolate: bool | None = None) -> tuple[Tensor, bool]:
         return self.lead.domain.points(t, self.extrapolate if extrapolate is None else extrapolate)
+
+    def has(self, engine: Engine, point: np.ndarray) -> bool:
+        """Whether a field exists there. One that some snapshots lack is not extrapolated."""
+        return engine.grid.index.size == self.lead.grid.index.size or engine.domain.covers(point)
 
     def check_memory(self) -> None:
         for engine in self.engines:

@@ -11,10 +11,14 @@ import psutil
 from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
 
+MESH_SETUP = 1500  # bytes for each cell, in 3D
+
 
 def needed(field: Field) -> int:
     """Bytes for fitting and querying one window, from the peaks that `benchmarks/memory.py` measures."""
     pixels, width = prod(field.spatial), np.dtype(field.real).itemsize
+    if field.location != "pixels":
+        return (MESH_SETUP + width * (24 * field.channels + 50)) * pixels
     return width * (16 * prod(field.shape) + (4 + 13 * len(field.spatial)) * pixels)
 
 

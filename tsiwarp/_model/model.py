@@ -41,7 +41,11 @@ class Model:
         return grid.axes[0].copy() if len(grid.axes) == 1 else grid.parameters()[grid.index.ravel()]
 
     def __call__(self, t: Any, *, extrapolate: bool | None = None) -> Any:
-        """The frame at time `t`, laid out like an input frame, or a stack for a list of times."""
+        """The frame at time `t`, laid out like an input frame, or a stack for a list of times.
+
+        Where a mesh changes, each frame lies on the nearer snapshot's. Frames of different sizes
+        come as a list.
+        """
         return self._query(t, extrapolate, errors=False)
 
     def error(self, t: Any, *, extrapolate: bool | None = None) -> Any:
@@ -52,6 +56,8 @@ class Model:
     @plain_torch()
     def displacement(self, t: Any, *, extrapolate: bool | None = None) -> list[Displacement]:
         """Each snapshot's time, weight and `(D, *spatial)` field in pixels, for one query.
+
+        On a mesh, a field is `(D, P)` in the mesh's coordinates.
 
         On a grid of parameters these are the moves along the last parameter.
         """
@@ -89,9 +95,23 @@ class Model:
 
         def stacked(engine: Engine) -> Any:
             field, device = engine.recipe.field, engine.recipe.device
+            rows = [
+                row
+                for row, point in enumerate(points.detach().numpy())
+                if self._interpolator.has(engine, point)
+            ]
             stack = torch.empty(len(points), *field.shape, dtype=getattr(torch, field.real), device=device)
-            for row, answer in engine.answers(points, errors):
-                stack[row] = engine.recipe.outward(answer.frame if answer.error is None else answer.error)
+            others: dict[int, Tensor] = {}  # on meshes of other sizes
+            if len(rows) < len(points):
+                stack.fill_(torch.nan)
+            for i, answer in engine.answers(points[rows], errors):
+                values = engine.recipe.outward(answer.frame if answer.error is None else answer.error)
+                (stack if values.shape == field.shape else others)[rows[i]] = values
+            if others:
+                frames = [others.get(row, frame) for row, frame in enumerate(stack)]
+                if len({frame.shape for frame in frames}) > 1:
+                    return [self._out(frame, t) for frame in frames]
+                stack = torch.stack(frames)
             return self._out(stack[0] if single else stack, t)
 
         return self._by_field(stacked)

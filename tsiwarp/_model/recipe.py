@@ -1,7 +1,8 @@
 """All that decides a fit besides the frames, small enough to send to a worker."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lebesgue_constant
 from tsiwarp._description.field import Field
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, warn
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local.method import Local
@@ -19,6 +21,10 @@ from tsiwarp._methods.paper.polynomial import Degree, degree_table
 from tsiwarp._methods.protocol import Arrays, Method
 from tsiwarp._methods.window import Window
 from tsiwarp._model.inputs import Grid, numbers
+from tsiwarp._space.pixels import pixels
+
+if TYPE_CHECKING:
+    from tsiwarp._space.mesh.space import MeshSpace
 
 UNSTABLE = 20  # Lebesgue constant
 
@@ -85,6 +91,7 @@ class Recipe:
     edges: Edges
     mask: np.ndarray | None
     device: torch.device
+    mesh: Mesh | None = None  # of frames that are in memory; those in files bring their own
 
     def inward(self, frame: Any, field: Field | None = None) -> Tensor:
         """A stored frame as floating-point `(C, *spatial)`, with NaN for no data."""
@@ -107,9 +114,54 @@ class Recipe:
     def outward(self, frame: Tensor) -> Tensor:
         return frame[0] if self.field.channel_axis is None else frame.movedim(0, self.field.channel_axis)
 
-    def window(self, stack: Tensor, times: list[float], left: int, known: Arrays | None = None) -> Window:
-        """It is fitted when that is first needed, unless what its frames teach is known already."""
+    def space(self, mesh: Mesh) -> "MeshSpace":
+        from tsiwarp._space.mesh.cache import mesh_space  # SciPy's graphs are slow to import
+
+        return mesh_space(mesh, self.field.location)
+
+    def carried(self, frame: Tensor, own: Mesh | None, mesh: Mesh | None) -> Tensor:
+        """A frame on another mesh than its own."""
+        if own is None or mesh is None or own.digest == mesh.digest:
+            return frame
+        old, new, exact = self.space(own), self.space(mesh), self.field.rule == "label"
+        return new.scatter(old.onto(new, old.gather(frame, exact), exact))
+
+    def window(
+        self,
+        frames: Sequence[Tensor],
+        meshes: Sequence[Mesh | None],
+        times: list[float],
+        left: int,
+        later: bool = False,
+        known: Arrays | None = None,
+    ) -> Window:
+        """It is fitted when that is first needed, unless what its frames teach is known already.
+
+        Where the mesh changes, it lies on that of frame `left`, or on the `later` one.
+        """
+        mesh, labels = meshes[left + later], self.field.rule == "label"
+        stack = torch.stack(
+            [self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)]
+        )
         mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
-        frames = Frames(stack, times, mask, self.edges, self.field.alpha)
         learned = {name: torch.from_numpy(value) for name, value in (known or {}).items()}
-        return Window(self.method, frames, left, learned or None, self.field.rule == "label")
+        if mesh is None:
+            on_pixels = Frames(stack, times, mask, pixels(self.field.spatial, self.edges), self.field.alpha)
+            return Window(self.method, on_pixels, left, learned or None, labels)
+        if mask is not None and mask.shape != stack.shape[2:]:
+            raise InputError(
+                "The mesh changes between snapshots, so one mask cannot fit them all. Leave it out."
+            )
+        from tsiwarp._methods.mesh_window import MeshWindow
+
+        return MeshWindow(self.method, stack, times, mask, mesh, self.space(mesh), left, learned, labels)
+
+
+def on_mesh(method: Method, device: torch.device) -> Method:
+    if not isinstance(method, Local):
+        raise InputError(
+            "The paper's polynomials are defined on a box of pixels. Use the default method on a mesh."
+        )
+    if device.type != "cpu":
+        raise InputError("Meshes are worked on by the CPU. Move the values there, and leave device out.")
+    return Local(method.settings.on_mesh())

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from tsiwarp._core import threads
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._files.source import Frames
 from tsiwarp._methods.protocol import Arrays, Span, as_arrays
@@ -21,6 +22,7 @@ from tsiwarp._model.recipe import Recipe
 # Values in a frame for which windows run side by side. Smaller ones only contend for the interpreter,
 # and with larger ones memory matters more.
 SIDE_BY_SIDE = range(2**15, 2**21)
+LATER = "later."  # before the names of what is learned on the later frame's mesh, if that is another
 Result = TypeVar("Result")
 
 
@@ -33,6 +35,7 @@ class Job:
     times: list[float]
     left: int
     learned: Arrays | None = None
+    meshes: list[Mesh | None] | None = None  # of frames that have been read already
 
     @classmethod
     def of(
@@ -47,9 +50,48 @@ class Job:
         """A span of the `frames` whose indices are `line`, and whose times are `times`."""
         return cls(recipe, pick(frames, line[span.members]), times[span.members].tolist(), span.left, learned)
 
-    def window(self) -> Window:
-        stack = torch.stack([self.recipe.inward(self.frames[k]) for k in range(len(self.times))])
-        return self.recipe.window(stack, self.times, self.left, self.learned)
+    def read(self) -> "Job":
+        if self.meshes is not None:
+            return self
+        entries = [(self.frames[k], mesh_of(self.recipe, self.frames, k)) for k in range(len(self.times))]
+        return replace(self, frames=[frame for frame, _ in entries], meshes=[mesh for _, mesh in entries])
+
+    def is_later(self, t: float) -> bool:
+        """Whether the result at `t` lies on the later frame's mesh, and that is another.
+
+        The job is `read`.
+        """
+        assert self.meshes
+        first, second = self.meshes[self.left : self.left + 2]
+        return bool(first and second and first.digest != second.digest) and is_nearer_the_next(
+            self.times, self.left, t
+        )
+
+    def window(self, later: bool = False) -> Window:
+        job, prefix = self.read(), LATER * later
+        known = {
+            name.removeprefix(prefix): value
+            for name, value in (self.learned or {}).items()
+            if name.startswith(LATER) == later
+        }
+        frames = [self.recipe.inward(frame) for frame in job.frames]
+        return self.recipe.window(frames, job.meshes or [], self.times, self.left, later, known)
+
+    def window_for(self, t: float) -> Window:
+        job = self.read()
+        return job.window(job.is_later(t))
+
+
+def is_nearer_the_next(times: list[float], left: int, t: float) -> bool:
+    return (t - times[left]) / (times[left + 1] - times[left]) - 1e-9 > 0.5
+
+
+def mesh_of(recipe: Recipe, frames: Any, index: int) -> Mesh | None:
+    return frames.mesh(index) if isinstance(frames, Frames) else recipe.mesh
+
+
+def stored(window: Window, later: bool) -> Arrays:
+    return {LATER * later + name: value for name, value in as_arrays(window.learned).items()}
 
 
 def pick(frames: Any, indices: Iterable[int]) -> Any:
@@ -62,7 +104,11 @@ def pick(frames: Any, indices: Iterable[int]) -> Any:
 
 def learn(job: Job) -> Arrays:
     with torch.no_grad():
-        return job.learned or as_arrays(job.window().learned)
+        if job.learned and job.recipe.field.location == "pixels":
+            return job.learned
+        job = job.read()
+        sides = sorted({False, job.is_later(job.times[job.left + 1])})
+        return {name: value for later in sides for name, value in stored(job.window(later), later).items()}
 
 
 def check_executor(executor: Any) -> None:
@@ -102,6 +148,6 @@ def in_order(
 def _read_here(task: tuple[Any, ...]) -> tuple[Any, ...]:
     """Read a job's files before it goes to a thread: videos decode quickly only in order."""
     job, *rest = task
-    if isinstance(job, Job) and isinstance(job.frames, Frames):
-        job = replace(job, frames=list(job.frames))
+    if isinstance(job, Job):
+        job = job.read()
     return (job, *rest)

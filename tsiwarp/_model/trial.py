@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from tsiwarp._description.mesh import Mesh
+
 
 class Trial(NamedTuple):
     """A true frame and its reconstructions, each `(C, *spatial)`, and the move of the nearest snapshot."""
@@ -12,3 +14,4 @@ class Trial(NamedTuple):
     result: Tensor
     plain: Tensor
     move: Tensor | None
+    mesh: Mesh | None

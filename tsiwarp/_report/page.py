@@ -2,6 +2,7 @@
 
 import json
 from base64 import b64encode
+from functools import partial
 from importlib.resources import files
 from io import BytesIO
 from pathlib import Path
@@ -35,7 +36,7 @@ def _encoded(image: Image.Image, budget: float) -> str:
 
 class Page:
     def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+        self.engine, self.dims = engine, 0
         self.views: dict[int, dict[str, Any]] = {}
         self.worst: dict[int, float] = {}
 
@@ -47,15 +48,20 @@ class Page:
                 self.views.pop(mildest, None)
             if i not in self.worst:
                 return
-        paint = pictures.Painter.of([trial.truth, trial.plain], self.engine.recipe.field.is_colour)
-        error = (trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True)
-        top = pictures.value_range(pictures.flat(error))[1]
+        shown = partial(pictures.laid_out, self.engine.recipe, trial.mesh)
+        truth, plain, result = map(shown, (trial.truth, trial.plain, trial.result))
+        paint = pictures.Painter.of([truth, plain], self.engine.recipe.field.is_colour)
+        error = shown((trial.result - trial.truth)[: 3 if paint.colour else 1].abs().mean(0, keepdim=True))
+        top, self.dims = (
+            pictures.value_range(pictures.flat(error))[1],
+            sum(size > 1 for size in truth.shape[1:]),
+        )
         assert trial.move is not None
-        arrows, longest = pictures.displacement(trial.move)
+        arrows, longest = pictures.displacement(shown(trial.move, moves=True))
         images = {
-            "plain": paint(trial.plain),
-            "result": paint(trial.result),
-            "truth": paint(trial.truth),
+            "plain": paint(plain),
+            "result": paint(result),
+            "truth": paint(truth),
             "error": pictures.heat_map(error, top),
             "move": arrows,
         }
@@ -73,7 +79,8 @@ class Page:
             "labels": [engine.domain.row_label(row) for row in result["frames"]],
             "suggested": [engine.domain.row_label(entry) for entry in result["suggestions"]],
             "views": [self.views[i] for i in sorted(self.views)],
-            "dims": sum(size > 1 for size in field.spatial),
+            "dims": self.dims,
+            "unit": "px" if field.location == "pixels" else "in the mesh's unit",
             "heat": pictures.HEAT.tolist(),
             "settings": {name: str(value) for name, value in settings.items()}
             | {

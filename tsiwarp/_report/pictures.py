@@ -7,8 +7,12 @@ import torch
 from PIL import Image, ImageDraw
 from torch import Tensor
 
+from tsiwarp._description.mesh import Mesh
+from tsiwarp._model.recipe import Recipe
+
 WIDTH, HEIGHT = 640, 480  # the most that a panel takes
 NO_DATA = (255, 0, 255)
+OFF_MESH = (205, 220, 235)
 CURVES = ("#0b62a4", "#d1495b", "#2a9d5c", "#8a5cb8")
 HEAT = np.array([(0, 0, 0), (70, 20, 120), (200, 50, 70), (250, 160, 20), (255, 255, 210)])
 
@@ -31,12 +35,24 @@ def flat(values: Tensor) -> Tensor:
     )
 
 
+def laid_out(recipe: Recipe, mesh: Mesh | None, values: Tensor, moves: bool = False) -> Tensor:
+    """Values on a mesh as pixels, which are infinite off the mesh."""
+    if mesh is None:
+        return values
+    from tsiwarp._report.canvas import canvas
+
+    drawing = canvas(recipe.space(mesh))
+    return drawing.moves(values) if moves else drawing(values)
+
+
 def value_range(*frames: Tensor) -> tuple[float, float]:
     known = torch.cat([frame[frame.isfinite()] for frame in frames])
     return (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
 
 
-def _fitted(pixels: np.ndarray) -> Image.Image:
+def _fitted(pixels: np.ndarray, values: Tensor | None = None) -> Image.Image:
+    if values is not None:
+        pixels = np.where(values.isinf().numpy()[..., None], OFF_MESH, pixels)
     image = Image.fromarray(pixels.astype(np.uint8))
     scale = min(WIDTH / image.width, HEIGHT / image.height)
     size = (max(round(image.width * scale), 16), max(round(image.height * scale), 16))
@@ -82,7 +98,7 @@ class Painter:
             .permute(1, 2, 0)
             .numpy()
         )
-        return _fitted(np.where(np.isnan(levels), NO_DATA, np.rint(levels * 255)))
+        return _fitted(np.where(np.isnan(levels), NO_DATA, np.rint(levels * 255)), values[0])
 
 
 def heat_map(errors: Tensor, top: float) -> Image.Image:
@@ -91,11 +107,13 @@ def heat_map(errors: Tensor, top: float) -> Image.Image:
     if values.ndim == 2:
         return _curves(values, 0, top)
     levels = values[0].nan_to_num().numpy() / (top or 1)
-    return _fitted(np.stack([np.interp(levels, np.linspace(0, 1, len(HEAT)), part) for part in HEAT.T], -1))
+    return _fitted(
+        np.stack([np.interp(levels, np.linspace(0, 1, len(HEAT)), part) for part in HEAT.T], -1), values[0]
+    )
 
 
 def displacement(field: Tensor) -> tuple[Image.Image, float]:
-    """A picture of a `(D, *spatial)` field, with hue for direction, and its longest move in pixels."""
+    """A picture of a `(D, *spatial)` field, with hue for direction, and its longest move."""
     from torchvision.utils import flow_to_image
 
     field = field.detach().cpu().float()

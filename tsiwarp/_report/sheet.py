@@ -1,5 +1,6 @@
 """The `--compare` sheet: neighbours, plain blend, result, displacement and estimated error."""
 
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 
@@ -29,20 +30,27 @@ def write_sheet(target: Path, engine: Engine, t: float) -> None:
     blended = np.array([time for time, _, _ in moves]) if len(moves) > 1 else engine.grid.axes[0]
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
-    first, second = (engine.answer(time).frame for time in (early, late))
-    answer = engine.answer(np.array(t), errors=True)
+    answer, recipe = engine.answer(np.array(t), errors=True), engine.recipe
     assert answer.error is not None
-    paint = pictures.Painter.of([first, second], engine.recipe.field.is_colour)
+    shown, ends = partial(pictures.laid_out, recipe), [engine.answer(time) for time in (early, late)]
+    first, second = (shown(end.mesh, end.frame) for end in ends)
+    start, stop = (recipe.carried(end.frame, end.mesh, answer.mesh) for end in ends)
+    plain, result = (
+        shown(answer.mesh, torch.lerp(start, stop, (t - early) / (late - early))),
+        shown(answer.mesh, answer.frame),
+    )
+    paint = pictures.Painter.of([first, second], recipe.field.is_colour)
     moved, _, move = min(moves, key=lambda move: abs(move[0] - early))
-    arrows, longest = pictures.displacement(move)
-    result, error = answer.frame, answer.error[: 3 if paint.colour else 1].mean(0, keepdim=True)
+    arrows, longest = pictures.displacement(shown(answer.mesh, move, moves=True))
+    length = f"{longest:.3g}" if answer.mesh else f"{longest:.1f} px"
+    error = shown(answer.mesh, answer.error[: 3 if paint.colour else 1].mean(0, keepdim=True))
     top = pictures.value_range(pictures.flat(error))[1]
     panels = {
         f"Frame at {label(early)}": paint(first),
         f"Frame at {label(late)}": paint(second),
-        f"Plain blend at {label(t)}": paint(torch.lerp(first, second, (t - early) / (late - early))),
+        f"Plain blend at {label(t)}": paint(plain),
         f"tsiwarp at {label(t)}": paint(result),
-        f"Displacement to {label(moved)}, up to {longest:.1f} px": arrows,
+        f"Displacement to {label(moved)}, up to {length}": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }
     grid = make_grid(

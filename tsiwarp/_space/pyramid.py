@@ -5,55 +5,65 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
-from tsiwarp._methods.local.settings import Settings
+from tsiwarp._space.space import Space
 
 
 class Level(NamedTuple):
-    """Frames and, if they have holes, each pixel's share of data; both `(C, K, *spatial)`.
+    """Frames and, if they have holes, each point's share of data; both `(C, K, *space.shape)`.
 
     With `ranges`, the values still have their units and are scaled as they are used, which saves a copy.
     """
 
+    space: Space
     values: Tensor
     present: Tensor | None
     ranges: list[tuple[float, float]] | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.values.shape[2:])
+    scale: float = 1.0  # its spacing, in that of the finest level
 
     def channel(self, index: int) -> Tensor:
-        """`(K, *spatial)` in float32, near [0, 1]. Hot pixels are clipped."""
+        """`(K, *shape)` in float32, near [0, 1]. Hot pixels are clipped."""
         if self.ranges is None:
             return self.values[index]
         low, high = self.ranges[index]
         return (self.values[index] - low).div_(high - low or 1).clamp_(-1, 2).float().contiguous()
 
     def scaled(self) -> "Level":
-        return Level(torch.stack([self.channel(c) for c in range(len(self.values))]), self.present)
+        return self._replace(
+            values=torch.stack([self.channel(c) for c in range(len(self.values))]), ranges=None
+        )
 
     def only(self, frames: slice | list[int]) -> "Level":
-        present = None if self.present is None else self.present[:, frames]
-        return Level(self.values[:, frames], present, self.ranges)
+        return self._replace(
+            values=self.values[:, frames], present=None if self.present is None else self.present[:, frames]
+        )
+
+    def aligned(self, channel: int, fields: Tensor, mix: Tensor) -> tuple[Tensor, Tensor]:
+        """One channel's frames moved as in `Space.displace`, and where they hold data; both `(K, *shape)`."""
+        images = [self.channel(channel), *([] if self.present is None else [self.present[channel]])]
+        warped, valid = self.space.displace(
+            torch.stack(images, 1) if images[1:] else images[0][:, None], fields, mix
+        )
+        if self.present is not None:
+            valid *= warped[:, 1:] ** 4
+        return warped[:, 0].contiguous(), valid[:, 0]
 
 
-def pyramid(finest: Level, edges: Edges, settings: Settings) -> list[Level]:
-    """Levels from fine to coarse. Short axes stop shrinking first, and even sizes halve quickly."""
-    levels, sigma = [finest], settings.pyramid_blur
-    while max((finer := levels[-1]).shape) > settings.coarsest:
-        scale = settings.shrink ** len(levels)
-        sizes = [2 * round(size * scale / 2) for size in finest.shape]
-        least = min(settings.thinnest, max(settings.coarsest, *sizes))
-        shape = [max(min(full, least), size) for full, size in zip(finest.shape, sizes, strict=True)]
-        if finer.ranges:
-            values = torch.stack(
-                [ops.resize(finer.channel(c), shape, edges, sigma) for c in range(len(finer.ranges))]
-            )
+def pyramid(
+    finest: Level, shrink: float = 0.6, coarsest: int = 6, thinnest: int = 16, sigma: float = 0.5
+) -> list[Level]:
+    """Levels from fine to coarse."""
+    levels = [finest]
+    for space, scale in finest.space.pyramid(shrink, coarsest, thinnest)[1:]:
+        if (finer := levels[-1]).ranges:
+            values = torch.stack([space.resample(finer.channel(c), sigma) for c in range(len(finer.ranges))])
         else:
-            values = ops.resize(finer.values, shape, edges, sigma)
+            values = space.resample(finer.values, sigma)
         levels.append(
-            Level(values, None if finer.present is None else ops.resize(finer.present, shape, edges, sigma))
+            Level(
+                space,
+                values,
+                None if finer.present is None else space.resample(finer.present, sigma),
+                scale=scale,
+            )
         )
     return levels

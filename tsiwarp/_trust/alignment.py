@@ -1,16 +1,12 @@
 """Measure how well a fitted window aligns, as a whole and patch by patch."""
 
-from math import ceil
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
-from tsiwarp._methods.local import trajectory
-from tsiwarp._methods.local.gauss_newton import aligned
 from tsiwarp._space.pyramid import Level
+from tsiwarp._space.space import Space
 
 PATCH = 3  # maps have one value for this many pixels along each axis
 FINE = 2.5  # pixels; structure below this size counts as fine
@@ -45,37 +41,35 @@ class Maps(NamedTuple):
     seen: Tensor  # where both have data
 
 
-def patches(values: Tensor, edges: Edges) -> Tensor:
-    return ops.resize(values, [ceil(size / PATCH) for size in values.shape[-len(edges) :]], edges, 0.6)
+def patches(values: Tensor, space: Space) -> Tensor:
+    return space.coarser(PATCH).resample(values, 0.6)
 
 
-def _shapes(moves: Tensor, maps: Maps) -> tuple[float, float]:
+def _shapes(moves: Tensor, maps: Maps, space: Space) -> tuple[float, float]:
     """`unlike` and `folded`. Sliding along a front is harmless, so only folds across one count."""
-    axes = [axis for axis, size in enumerate(maps.seen.shape) if size > 1]
-    if not axes:
-        return 0.0, 0.0
-    slope, other = (torch.stack(torch.gradient(x, dim=axes)) * maps.seen for x in (maps.first, maps.second))
+    seen = maps.seen * space.spacing(moves)
+    slope, other = (space.gradient(x) * seen for x in (maps.first, maps.second))
     unlike = 1 - ((slope * other).sum() + 1e-8) / (slope.norm() * other.norm() + 1e-8)
-    strain = torch.stack(torch.gradient(moves[:, axes], dim=[axis + 2 for axis in axes]), 1)
-    squared = slope.square().sum(0)
+    squared, strain = slope.square().sum(0), space.gradient(moves).transpose(0, 1)
     folds = (strain * slope * slope[:, None]).sum((1, 2)).amin(0) < -squared
     return float(unlike), float((squared.sqrt() * folds).sum() / (squared.sqrt().sum() + 1e-9))
 
 
 def measure_alignment(
-    level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int, edges: Edges
+    level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int
 ) -> tuple[Scores, Maps]:
-    """`fields` are dense on this level and in its pixels; `mix` moves each frame as in `ops.displace`."""
-    pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(edges)
+    """`fields` are dense on this level and in its unit; `mix` moves each frame as in `Space.displace`."""
+    space = level.space
+    pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(space.shape)
     sides = [(side, i) for side, i in enumerate((left - 1, left + 1)) if 0 <= i < len(gaps)]
-    planes = fields.new_zeros(len(Maps._fields), *level.shape)
+    planes = fields.new_zeros(len(Maps._fields), *space.shape)
     maps, contrast, erratic, around = Maps(*planes), 1e-3, 0.0, [float("nan")] * 2
     for channel in range(len(level.values)):
-        warped, valid = aligned(level, channel, fields, mix, edges)
+        warped, valid = level.aligned(channel, fields, mix)
         steps, usable = warped.diff(dim=0), valid[1:] * valid[:-1]
         seen = usable[left]
         both = torch.stack([level.only(pair).channel(channel).diff(dim=0)[0], steps[left]])
-        fine, least = (both - ops.blur(both, edges, FINE)).abs_(), steps[left] * seen
+        fine, least = (both - space.blur(both, FINE)).abs_(), steps[left] * seen
         maps.change.add_(both[0].abs())
         maps.fine_change.add_(fine[0])
         maps.mismatch.add_(least.abs())
@@ -91,14 +85,16 @@ def measure_alignment(
             least = torch.where(surprise.abs() < least.abs(), surprise, least)
             outer = float((steps[i].abs() * usable[i]).mean()) / gaps[i]
             around[side] = (around[side] if channel else 0) + outer
-        erratic += float(patches(least, edges).abs().mean())
+        erratic += float(patches(least, space).abs().mean())
     # A small, fast object leaves no change halfway, so look for it at both ends of the trajectory.
-    ends, inside = ops.displace(planes[:2].expand(2, *planes[:2].shape), fields, mix[pair], edges)
+    ends, inside = space.displace(planes[:2].expand(2, *planes[:2].shape), fields, mix[pair])
     planes[2:4] = ends.mean(0) * inside[0] * inside[1]
-    small = patches(planes, edges)
+    small = patches(planes, space)
     maps, means = Maps(*small), Maps(*small.flatten(1).mean(1))
-    coarse = ops.resize(trajectory.rescale(fields, level.shape, small.shape[1:]), small.shape[1:], edges)
-    unlike, folded = _shapes(torch.tensordot(mix[pair], coarse, 1), maps)
+    coarse = space.holding(small)
+    unlike, folded = _shapes(
+        torch.tensordot(mix[pair], coarse.resample_moves(fields, space), 1), maps, coarse
+    )
     scores = Scores(
         unexplained=float(means.mismatch / (means.carried + 1e-6)),
         misplaced=float(means.fine_mismatch / (means.fine_carried + 1e-6)),

@@ -5,9 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import last_term
+from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import Scores
 
 # Shares of each symptom in the error halfway through an interval; `benchmarks/accuracy.py` checks them.
@@ -21,7 +20,7 @@ SPREAD = 1.0  # pixels over which the place of an error is uncertain
 
 
 def from_pair(
-    warped: Tensor, valid: Tensor, times: list[float], left: int, share: Tensor, scores: Scores, edges: Edges
+    warped: Tensor, valid: Tensor, times: list[float], left: int, share: Tensor, scores: Scores, space: Space
 ) -> Tensor:
     """For one channel, and a query `share` of the way from aligned frame `left` to the next."""
     change, gaps = warped[left + 1] - warped[left], [b - a for a, b in pairwise(times)]
@@ -29,36 +28,31 @@ def from_pair(
     for k in {left - 1, left + 1} & set(range(len(gaps))):
         ratio = gaps[k] / gaps[left]
         bends.append((warped[k + 1] - warped[k]).div_(ratio).sub_(change).mul_(2 * (k - left) / (1 + ratio)))
-        bends[-1].sub_(ops.blur(bends[-1], edges, 4.0), alpha=BROAD)
-    erratic = bends[0].abs() if bends else (change - BROAD * ops.blur(change, edges, 4.0)).abs_()
+        bends[-1].sub_(space.blur(bends[-1], 4.0), alpha=BROAD)
+    erratic = bends[0].abs() if bends else (change - BROAD * space.blur(change, 4.0)).abs_()
     if len(bends) == 2:  # the blend follows a curvature that both sides agree on
         erratic.add_(bends[1].abs()).mul_(SHARED / 2).add_(
             bends[0].sub_(bends[1]).abs_(), alpha=0.6 * (1 - SHARED)
         )
     del bends
-    gentle = (
-        ops.blur(erratic, edges, SPREAD)
-        .div_(ops.blur(change.abs_(), edges, SPREAD))
-        .nan_to_num_()
-        .clamp_(max=1)
-    )
+    gentle = space.blur(erratic, SPREAD).div_(space.blur(change.abs_(), SPREAD)).nan_to_num_().clamp_(max=1)
     halfway = (
         erratic.clamp_(max=3 * change).mul_(gentle).mul_((valid[left] * valid[left + 1]).clamp_(min=0.1))
     )
     halfway *= ERRATIC + OVERFIT * min(scores.unexplained, 1)
     if change.any():
-        halfway.add_((warped[left] - ops.blur(warped[left], edges, 0.7)).abs_(), alpha=DETAIL)
-    return ops.blur(halfway, edges, SPREAD) * (4 * share * (1 - share)).abs()
+        halfway.add_((warped[left] - space.blur(warped[left], 0.7)).abs_(), alpha=DETAIL)
+    return space.blur(halfway, SPREAD) * (4 * share * (1 - share)).abs()
 
 
 def from_polynomial(frames: Tensor, nodes: Tensor, s: Tensor) -> Tensor:
     return LAST_TERM * torch.tensordot(last_term(nodes, s).to(frames), frames, 1).abs()
 
 
-def from_one(moved: Tensor, frames: Tensor, reach: float, scores: Scores, edges: Edges) -> Tensor:
+def from_one(moved: Tensor, frames: Tensor, reach: float, scores: Scores, space: Space) -> Tensor:
     """With one snapshot, spread its mismatch with the farthest frame over its edges."""
-    flat, spatial = frames.flatten(2), [1] * len(edges)
+    flat, spatial = frames.flatten(2), [1] * len(space.shape)
     contrast = (flat - flat.mean(2, keepdim=True)).abs().mean((0, 2)).view(-1, *spatial)
-    detail = (moved - ops.blur(moved, edges, 2.0)).abs()
+    detail = (moved - space.blur(moved, 2.0)).abs()
     typical = detail.flatten(1).mean(1).view(-1, *spatial).clamp(min=torch.finfo(moved.dtype).tiny)
     return detail / typical * contrast * (scores.mismatch * reach)

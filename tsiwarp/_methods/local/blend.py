@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
 from tsiwarp._methods.local.settings import Settings
+from tsiwarp._space.space import Space
 
 
 def guarded_blend(
@@ -56,7 +56,7 @@ def guarded_blend(
     return result
 
 
-def damp_noise(blend: Tensor, noisy: Tensor, s: Tensor, edges: Edges, settings: Settings) -> Tensor:
+def damp_noise(blend: Tensor, noisy: Tensor, s: Tensor, space: Space, settings: Settings) -> Tensor:
     """Soften the finest detail where the two frames do not share it: it is not in the true frame either."""
     strength = (settings.denoise * (1 - 4 * s * s)).clamp(min=0).to(blend)
-    return torch.lerp(blend, ops.blur(blend, edges, settings.denoise_blur), noisy * strength)
+    return torch.lerp(blend, space.blur(blend, settings.denoise_blur), noisy * strength)

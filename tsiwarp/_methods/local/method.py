@@ -10,17 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.local import in_place, trajectory
 from tsiwarp._methods.local import maps as steering
-from tsiwarp._methods.local import trajectory
 from tsiwarp._methods.local.blend import damp_noise, guarded_blend
 from tsiwarp._methods.local.gauss_newton import train_trajectories
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
 from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._space.space import Space
 from tsiwarp._trust import estimate
 from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross
@@ -55,18 +54,22 @@ class Local:
     def snapshots(self, frames: Frames, left: int) -> slice:
         return _with_neighbours(left) if self.settings.neighbour_most else slice(left, left + 2)
 
-    def _neighbours_alone(self, level: Level, times: Tensor, left: int, edges: Edges) -> dict[str, float]:
+    def _pyramid(self, finest: Level) -> list[Level]:
+        settings = self.settings
+        return pyramid(finest, settings.shrink, settings.coarsest, settings.thinnest, settings.pyramid_blur)
+
+    def _neighbours_alone(self, level: Level, times: Tensor, left: int) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
         nodes, scores = torch.tensor([-0.5, 0.5], dtype=torch.float64), {}
         for name, first in {"before": left - 1, "after": left + 1}.items():
             if 0 <= first < level.values.shape[1] - 1:
-                levels = pyramid(level.only([first, first + 1]), edges, self.settings)
-                scores[name] = self._fit(levels, levels[0], nodes, 0, edges)[1].mismatch
+                levels = self._pyramid(level.only([first, first + 1]))
+                scores[name] = self._fit(levels, levels[0], nodes, 0)[1].mismatch
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
 
     def _fit(
-        self, levels: list[Level], small: Level, nodes: Tensor, left: int, edges: Edges
+        self, levels: list[Level], small: Level, nodes: Tensor, left: int
     ) -> tuple[Tensor, Scores, Maps, list[bool]]:
         """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
         used = [
@@ -74,13 +77,13 @@ class Local:
             for k, s in enumerate(nodes.tolist())
         ]
         while True:
-            fields = train_trajectories(levels, nodes, left, used, edges, self.settings)
-            dense = ops.resize(trajectory.rescale(fields, levels[0].shape, small.shape), small.shape, edges)
+            fields = train_trajectories(levels, nodes, left, used, self.settings)
+            dense = small.space.resample_moves(fields, levels[0].space)
             scores, maps = measure_alignment(
-                small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left, edges
+                small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left
             )
             if is_gross(scores) and len(nodes) > 2:
-                scores = scores._replace(**self._neighbours_alone(small, nodes, left, edges))
+                scores = scores._replace(**self._neighbours_alone(small, nodes, left))
             dropped = [k for k in beyond_cut(scores, left) if used[k]]
             if not dropped:
                 return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
@@ -88,34 +91,36 @@ class Local:
 
     def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
         """Each channel's broad change, as a share of the interval's range, so that it has no units."""
-        pair, edges = slice(left, left + 2), frames.edges
-        speed = ops.resize(
-            trajectory.rescale(fields[:1], frames.shape, coarse.shape), coarse.shape, edges, 0.5
-        )
+        pair, speed = slice(left, left + 2), coarse.space.resample_moves(fields[:1], frames.space, 0.5)
         reach = frames.reach(pair)
         spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
         return (
-            steering.drift(coarse.only(pair), speed, edges)
-            * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
+            steering.drift(coarse.only(pair), speed) * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
         )
 
     def train(self, frames: Frames, left: int) -> Learned:
-        settings, edges, chosen = self.settings, frames.edges, _with_neighbours(left)
+        settings, space, chosen = self.settings, frames.space, _with_neighbours(left)
         times = interval_times(frames.times, left)
         finest = frames.level()
-        levels = pyramid(finest if frames.large or settings.skip_levels else finest.scaled(), edges, settings)
+        levels = self._pyramid(finest if frames.large or settings.skip_levels else finest.scaled())
         small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
         fields, scores, maps, neighbours = self._fit(
-            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1), edges
+            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
         )
-        # What the polynomial in time handles is no cause for a warning.
-        smooth = steering.polynomial_weight(levels[:2][-1], times, maps, edges, settings)
-        handled = float((smooth * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
+        connected = sum(neighbours) == (left > 0) + (left + 2 < len(times))
+        if settings.in_place and len(times) > 3 and connected and steering.is_even(times):
+            evidence = in_place.evidence(levels[0], times, left, maps)
+            (plain, smooth), calm = in_place.weights(evidence), in_place.calm(evidence)
+        else:
+            plain = steering.plain_weight(maps, scores, space, settings)
+            smooth = calm = steering.polynomial_weight(levels[:2][-1], times, maps, settings)
+        # A smooth change in place is no cause for a warning.
+        handled = float((calm * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
         scores = scores._replace(erratic=scores.erratic * (1 - handled))
         learned = {
             "fields": fields,
-            "plain_weight": steering.plain_weight(maps, scores, edges, settings),
-            "neighbour_weight": steering.neighbour_weight(maps, scores, neighbours, edges, settings),
+            "plain_weight": plain,
+            "neighbour_weight": steering.neighbour_weight(maps, scores, neighbours, space, settings),
             "polynomial_weight": smooth,
             "drift": self._drift(frames, finest, levels[:4][-1], left, fields),
             "scores": torch.tensor(scores, dtype=torch.float32),
@@ -123,13 +128,12 @@ class Local:
         if settings.denoise:
             learned["noise_weight"] = steering.noise_weight(
                 levels[0].only(slice(left, left + 2)),
-                ops.resize(fields[:1], frames.shape, edges),
-                edges,
+                space.resample(fields[:1]),
                 settings,
             )
         return learned
 
-    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
         """Maps get a value for each pixel, and those that are all zero are left out."""
         names = [
             name
@@ -137,19 +141,21 @@ class Local:
             if name in learned and learned[name].any()
         ]
         maps = {
-            name: ops.resize(learned[name].to(frames.raw), frames.shape, frames.edges)
+            name: frames.space.resample(learned[name].to(frames.raw))
             for name in [*names, "neighbour_weight", "drift"]
         }
+        if self.settings.in_place and "plain_weight" in maps and len(frames.times) > 2:
+            maps["bows"] = in_place.bows(frames.values, interval_times(frames.times, left), left)
         return maps | {
             "fields": trajectory.with_damped_bend(
-                learned["fields"].to(frames.raw), self.settings.bend_damping
+                learned["fields"].to(frames.raw), self.settings.bend_damping, frames.space
             )
         }
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
         nodes = interval_times(frames.times, left)[self.snapshots(frames, left)]
         s = interval_times(frames.times, left, t)
-        return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.shape, frames.edges))
+        return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.space))
 
     def blend(
         self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
@@ -170,30 +176,37 @@ class Local:
         )
         if "plain_weight" in learned:
             plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
+            plain = plain + in_place.curve(learned["bows"], s) if "bows" in learned else plain
             result = torch.lerp(result, plain, learned["plain_weight"])
         if "noise_weight" in learned:
-            result = damp_noise(result, learned["noise_weight"], s, frames.edges, self.settings)
+            result = damp_noise(result, learned["noise_weight"], s, frames.space, self.settings)
         if "polynomial_weight" in learned:
             result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["polynomial_weight"])
         return result
 
     def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+        nodes, s = (interval_times(frames.times, left, time) for time in (None, t))
+        if "bows" in learned and len(nodes) > 3:
+            own = in_place.error(frames.values, nodes, left, s)
+            aligned_error = torch.lerp(aligned_error, own, learned["plain_weight"])
         if "polynomial_weight" not in learned:
             return aligned_error
-        nodes, s = (interval_times(frames.times, left, time) for time in (None, t))
         return torch.lerp(
             aligned_error, estimate.from_polynomial(frames.values, nodes, s), learned["polynomial_weight"]
         )
 
-    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+    def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
+        dims = len(space.shape)
         leading = {
-            "fields": (min(members - 1, 2), dims),
+            "fields": (min(members - 1, 2), space.dims),
             "neighbour_weight": (2,),
             "drift": (channels,),
             "plain_weight": (),
             "polynomial_weight": (),
         } | ({"noise_weight": ()} if "noise_weight" in learned else {})
         return set(learned) == {*leading, "scores"} and all(
-            learned[name].shape[:-dims] == shape and learned[name].ndim >= dims and learned[name].size
+            learned[name].shape[:-dims] == shape
+            and learned[name].ndim >= dims
+            and space.has_resolution(learned[name].shape[-dims:])
             for name, shape in leading.items()
         )

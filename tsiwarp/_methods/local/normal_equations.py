@@ -4,75 +4,24 @@ With `Q = P * D` unknowns at a node, a *system* is `(Q (Q + 3) / 2, *nodes)`: th
 the Hessian row by row, then the gradient.
 """
 
-from functools import lru_cache
-from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tsiwarp._core import ops
-from tsiwarp._core.boundary import Edges
-from tsiwarp._core.taps import fold
-from tsiwarp._core.threads import spread
 
 SOLVED = 1e-8  # share of the first squared residual at which only rounding is left
 
 
-class NodeGrid(NamedTuple):
-    """Index tables that tie a picture's pixels to a grid of nodes. A row runs along the last axis."""
+class Links(NamedTuple):
+    """Node `i` is linked to node `i + offsets[l]` with the weight `bands[l, i]`; so are the `pairs`."""
 
-    edges: Edges
-    nodes: tuple[int, ...]
-    neighbours: np.ndarray  # (rows, D - 1, 2): the rows before and after each row
-    ends: np.ndarray  # the columns before the first and the last, then those after them
-    owner: np.ndarray  # (rows,): the row of nodes that each row of pixels belongs to
-    groups: np.ndarray  # the reverse: the rows of pixels for each row of nodes, padded with -1
-    offsets: np.ndarray  # node i is linked to node i + offsets[l] where links[l, i] is 1
-    links: np.ndarray
-    degrees: np.ndarray  # links at each node
-    walls: np.ndarray  # (D, nodes): walls that each node touches along each axis
-
-
-@lru_cache(32)
-def node_grid(shape: tuple[int, ...], nodes: tuple[int, ...], edges: Edges) -> NodeGrid:
-    rows = np.arange(prod(shape[:-1])).reshape(shape[:-1])
-    neighbours = np.zeros((rows.size, len(shape) - 1, 2), np.int64)
-    owner: np.ndarray = np.zeros((), np.int64)
-    for d, size in enumerate(shape[:-1]):
-        for side, step in enumerate((-1, 1)):
-            neighbours[:, d, side] = rows.take(fold(np.arange(size) + step, size, edges[d]), d).ravel()
-        owner = owner[..., None] * nodes[d] + (2 * np.arange(size) + 1) * nodes[d] // (2 * size)
-    owner = owner.ravel()
-    order, counts = owner.argsort(kind="stable"), np.bincount(owner)
-    groups = np.full((len(counts), counts.max()), -1)
-    groups[np.arange(counts.max()) < counts[:, None]] = order
-    ends = fold(np.array([-1, shape[-1] - 2, 1, shape[-1]]), shape[-1], edges[-1])
-
-    offsets, links, walls = [], [], []
-    for d, at in enumerate(np.indices(nodes, np.int32).reshape(len(nodes), -1)):
-        stride, last = prod(nodes[d + 1 :]), nodes[d] - 1
-        offsets.append(stride)
-        links.append(at < last)
-        if edges[d][0] == "periodic" and last:
-            offsets.append(last * stride)
-            links.append(at == 0)
-        walls.append((at == 0) & (edges[d][0] == "wall") | (at == last) & (edges[d][1] == "wall"))
-    linked = np.array(links, np.float32)
-    degrees = np.sum([link + np.roll(link, offset) for link, offset in zip(linked, offsets, strict=True)], 0)
-    return NodeGrid(
-        edges, nodes, neighbours, ends, owner, groups, np.array(offsets), linked, degrees, np.array(walls)
-    )
-
-
-def _slope(warped: Tensor, axis: int, edges: Edges) -> Tensor:
-    size = warped.shape[axis]
-    before, after = (torch.from_numpy(fold(np.arange(size) + step, size, edges[axis])) for step in (-1, 1))
-    return (
-        warped.index_select(axis, after.to(warped.device))
-        - warped.index_select(axis, before.to(warped.device))
-    ) / 2
+    bands: np.ndarray = np.zeros((0, 0), np.float32)
+    offsets: np.ndarray = np.zeros(0, np.int64)
+    pairs: np.ndarray = np.zeros((0, 2), np.int32)
+    weights: np.ndarray = np.zeros(0, np.float32)
 
 
 class Terms(NamedTuple):
@@ -92,53 +41,38 @@ class Terms(NamedTuple):
         return cls(padded, padded[:, None] * basis, np.array([flat, kink], np.float32))
 
 
-def accumulate(
-    system: Tensor, warped: Tensor, valid: Tensor, terms: Terms, emphasis: np.ndarray, grid: NodeGrid
-) -> np.ndarray:
-    """Add the equations of one channel, `(K, *spatial)`, and return each term's L1 error.
+class Nodes(Protocol):
+    """The points at which a level's trajectories are held. Lengths are in the level's unit."""
 
-    `system` is `(entries, rows of nodes, columns of pixels)`. Reweighting turns L1 into least
-    squares, and dividing by the root of the slope lets faint fronts count beside strong ones.
-    """
-    count, columns, dims = len(warped), warped.shape[-1], warped.ndim - 1
-    if kernels := ops.fused(warped):
-        errors = np.zeros((len(grid.groups), 3), np.float32)
-        spread(
-            kernels.accumulate,
-            len(grid.groups),
-            warped.numel(),
-            ops.array(warped, count, -1, columns),
-            ops.array(valid, count, -1, columns),
-            grid.neighbours,
-            grid.ends,
-            grid.groups,
-            terms.factors,
-            terms.slopes,
-            emphasis,
-            terms.floors,
-            system.numpy(),
-            errors,
-        )
-        return errors.sum(0)
+    links: Links
+    degrees: np.ndarray  # the sum of the links' weights at each node
+    spacing: float  # the length that a link of weight 1 has
+    walls: np.ndarray  # (D, nodes): mirrors that each node touches along each axis
+    sides: np.ndarray  # (D, nodes), or broadcast to that: the extent of the whole space
+    cell_area: np.ndarray  # the square of the level's spacing at each node
+    pooled: float  # by which equations are scaled, so that `accumulate` leaves means
 
-    gradients = torch.stack([_slope(warped, axis, grid.edges) for axis in range(-dims, 0)], 1)
-    flat, kink = terms.floors.tolist()
-    steepness = (gradients.square().sum(1).mean(0) + flat**2).sqrt()
-    owner, totals = torch.from_numpy(grid.owner).to(warped.device), []
-    for m, stress in enumerate(emphasis.tolist()):
-        factors, slope = (torch.from_numpy(table[m, ..., :count]).to(warped) for table in terms[:2])
-        residual, usable = torch.tensordot(factors, warped, 1), valid[factors != 0].prod(0)
-        weight = stress * usable * (steepness * (residual.square() + kink**2)).rsqrt()
-        jacobian = [*torch.tensordot(slope, gradients, 1).flatten(0, 1), residual]
-        pairs = [(a, b) for q, a in enumerate(jacobian) for b in jacobian[: q + 1]]
-        for entry, (a, b) in zip(system, pairs[:-1], strict=True):
-            entry.index_add_(0, owner, (weight * a * b).view(-1, columns))
-        totals.append((usable * residual.abs()).sum())
-    return torch.stack(totals).cpu().numpy()
+    def new_system(self, entries: int, like: Tensor) -> Tensor:
+        """At a resolution between the level's and the nodes'."""
+
+    def accumulate(
+        self, system: Tensor, warped: Tensor, valid: Tensor, terms: Terms, emphasis: np.ndarray
+    ) -> np.ndarray:
+        """Add the equations of one channel, `(K, *shape)`, and return each term's L1 error.
+
+        Reweighting turns L1 into least squares, and dividing by the root of the slope lets faint fronts
+        count beside strong ones.
+        """
+
+    def add_walls(self, system: Tensor, fields: Tensor, stiffness: np.ndarray) -> None:
+        """Add to a system on the nodes the penalty on moves through oblique walls."""
+
+    def limited(self, step: Tensor, longest: float) -> Tensor:
+        """To this many of the level's cells along each axis."""
 
 
 def solve(
-    system: Tensor, fields: Tensor, anchor: np.ndarray, stiffness: np.ndarray, grid: NodeGrid, iterations: int
+    system: Tensor, fields: Tensor, anchor: np.ndarray, stiffness: np.ndarray, grid: Nodes, iterations: int
 ) -> Tensor:
     """The step for `fields`, by Jacobi-preconditioned conjugate gradients.
 
@@ -148,14 +82,13 @@ def solve(
     unknowns = len(stiffness)
     system, a = system.reshape(len(system), -1), fields.reshape(unknowns, -1)
     step = torch.zeros_like(a)
-    if kernels := ops.fused(a):
+    if kernels := ops.fused(a, always=bool(len(grid.links.pairs))):
         kernels.conjugate_gradients(
             ops.array(system),
             ops.array(a),
             anchor,
             grid.degrees,
-            grid.links,
-            grid.offsets,
+            tuple(grid.links),
             stiffness,
             iterations,
             SOLVED,
@@ -164,7 +97,7 @@ def solve(
         return step.view(fields.shape)
 
     links, degrees, rest, stiff = (
-        torch.from_numpy(x).to(a) for x in (grid.links, grid.degrees, anchor, stiffness[:, None])
+        torch.from_numpy(x).to(a) for x in (grid.links.bands, grid.degrees, anchor, stiffness[:, None])
     )
     hessian = system[
         torch.tensor(
@@ -174,7 +107,7 @@ def solve(
 
     def penalty(v: Tensor) -> Tensor:
         total = rest * v
-        for link, offset in zip(links, grid.offsets.tolist(), strict=True):
+        for link, offset in zip(links, grid.links.offsets.tolist(), strict=True):
             tension = stiff * link * (v - v.roll(-offset, 1))
             total = total + tension - tension.roll(offset, 1)
         return total

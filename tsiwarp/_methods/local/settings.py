@@ -1,6 +1,6 @@
 """The default method's constants. Values are scaled to [0, 1], and lengths are in pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,17 @@ class Settings:
     plain_spread: float = 0.5  # weight of the whole window's unexplained share in each patch's
     plain_blur: float = 2.6  # in patches; less leaves seams
     polynomial_scale: float = 1.5  # how readily the polynomial in time takes over; more brings ghosts
+    in_place: bool = False  # whether `in_place` gives the plain blend and these two weights
     denoise: float = 0.7  # the most by which unshared detail is softened; 0 also saves measuring it
     denoise_from: float = 0.2  # unshared part of the detail that resampling alone explains
     denoise_blur: float = 1.0  # size of that detail
+
+    def on_mesh(self) -> "Settings":
+        """A solver's output has no noise and no lighting, and its graph coarsens by a half at a time."""
+        shrink = self.shrink if self.skip_levels else 0.71
+        return replace(
+            self, shrink=shrink, pyramid_blur=0.6, system_blur=0.67, relight=0.5, denoise=0, in_place=True
+        )
 
 
 PRESETS = {

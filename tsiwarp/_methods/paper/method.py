@@ -9,12 +9,12 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.paper.descent import FINEST, chain, train
 from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, transform_pairs, unit_grid
 from tsiwarp._methods.paper.polynomial import Composition, Polynomial, imitate
 from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span
 from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import measure_alignment
 
 POINTS_AT_ONCE = 2**18  # bounds the memory of the polynomial basis
@@ -58,8 +58,8 @@ class Paper:
         """Start each transform from the short moves between the frames that it spans."""
         fresh = self._polynomial
         back, forth = list(chain(pictures, fresh).moves)[::-1], list(chain(pictures[::-1], fresh).moves)
-        side = round(FINEST ** (1 / len(frames.shape)))
-        points = unit_grid([min(size, side) for size in frames.shape], frames.raw.float())
+        side = round(FINEST ** (1 / len(frames.space.shape)))
+        points = unit_grid([min(size, side) for size in frames.space.shape], frames.raw.float())
         for (nu, eta), transform in zip(transform_pairs(model), model.transforms, strict=True):
             a, b = frames.times.index(nu), frames.times.index(eta)
             assert isinstance(transform, Polynomial)
@@ -86,23 +86,21 @@ class Paper:
     @torch.no_grad()
     def _scores(self, frames: Frames, level: Level, model: Interpolant) -> Tensor:
         """Measure the first two snapshots, or a single one against the frame farthest from it."""
-        settings, etas = Settings(), list(model.snapshots)[:2]
+        etas = list(model.snapshots)[:2]
         t = float(np.mean(etas)) if len(etas) == 2 else max(frames.times, key=lambda t: abs(t - etas[0]))
         pair = [frames.times.index(eta) for eta in [*etas, t][:2]]
-        small = pyramid(level.only(pair), frames.edges, settings)[:2][-1]
-        fields = _fields(model, t, etas, small.shape, small.values)
+        small = pyramid(level.only(pair))[:2][-1]
+        fields = _fields(model, t, etas, small.space.shape, small.values)
         mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5], dtype=torch.float64)
-        return torch.tensor(
-            measure_alignment(small, fields, mix, nodes, 0, frames.edges)[0], dtype=torch.float32
-        )
+        return torch.tensor(measure_alignment(small, fields, mix, nodes, 0)[0], dtype=torch.float32)
 
-    def unpack(self, frames: Frames, learned: Learned) -> Learned:
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
         return learned
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
         model = self._interpolant(frames, [torch.zeros_like] * len(frames.times)).requires_grad_(False)
         vector_to_parameters(learned["coefficients"], model.parameters())
-        fields = _fields(model, t, list(model.snapshots), frames.shape, frames.raw)
+        fields = _fields(model, t, list(model.snapshots), frames.space.shape, frames.raw)
         return Motion(fields, torch.eye(len(fields)).to(fields))
 
     def blend(
@@ -114,7 +112,7 @@ class Paper:
     def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
         return aligned_error
 
-    def accepts(self, learned: Arrays, channels: int, dims: int, members: int) -> bool:
+    def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
         count = len(self.named) or 2
         pairs = count * (count - 1) or members - 1
         size = pairs * len(self._polynomial().coefficients)

@@ -16,6 +16,7 @@ from safetensors import SafetensorError, safe_open
 from tsiwarp._core.boundary import parse_boundary
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field, check_size
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._files.source import Source
 from tsiwarp._formats.part import Part
@@ -24,9 +25,10 @@ from tsiwarp._methods.protocol import Arrays
 from tsiwarp._model import inputs
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.interpolator import Interpolator
-from tsiwarp._model.recipe import Recipe
+from tsiwarp._model.recipe import Recipe, on_mesh
 from tsiwarp._model.saved import schema, tensors
 from tsiwarp._model.saved.migrations import migrate
+from tsiwarp._space.pixels import pixels
 from tsiwarp._times.calendar import Clock
 from tsiwarp._trust.alignment import Scores
 
@@ -53,11 +55,14 @@ class _File:
 
     def row(self, name: str, index: int) -> np.ndarray:
         rows = self.file.get_slice(self.names[name])
+        if 0 in rows.get_shape():
+            return np.zeros((0,), np.int64)
         if name + tensors.SHAPES not in self.names:
             return np.array(rows[index : index + 1][0])
         shapes = self.tensor(name + tensors.SHAPES)
         start = int(shapes[:index].prod(1).sum())
-        return np.array(rows[start : start + prod(shapes[index].tolist())]).reshape(shapes[index])
+        size = prod(shapes[index].tolist())
+        return np.array(rows[start : start + size] if size else rows[:1][:0]).reshape(shapes[index])
 
 
 class _Fits(Mapping[int, Arrays]):
@@ -80,14 +85,20 @@ class _Fits(Mapping[int, Arrays]):
 
     def __getitem__(self, key: int) -> Arrays:
         learned = {name.removeprefix(self.prefix): self.file.row(name, key) for name in self.names}
+        learned = {name: value for name, value in learned.items() if value.size}
         field, members = self.recipe.field, len(self.domain.line(key)[1].members)
+        space = (
+            pixels(field.spatial, self.recipe.edges) if field.location == "pixels" else None
+        )  # a mesh checks its own
         if not (
-            self.recipe.method.accepts(learned, field.channels, len(field.spatial), members)
+            (space is None or self.recipe.method.accepts(learned, field.channels, space, members))
             and learned["scores"].shape == (len(Scores._fields),)
             and all(value.dtype == np.float32 for value in learned.values())
         ):
             raise InputError(f"{self.file.path} is damaged: a fit in it has the wrong shape. {REMEDY}")
-        if not all(np.isfinite(value).all() for name, value in learned.items() if name != "scores"):
+        if not all(
+            np.isfinite(value).all() for name, value in learned.items() if not name.endswith("scores")
+        ):
             raise InputError(f"{self.file.path} is damaged: a fit in it is not finite. {REMEDY}")
         return learned
 
@@ -102,6 +113,28 @@ def _load(
     ]
 
 
+class _Meshes:
+    def __init__(self, file: _File, saved: list[schema.SavedMesh]) -> None:
+        self.file, self.saved, self.which = file, saved, file.tensor("mesh_of_frame").tolist()
+        self.last: tuple[int, Mesh] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"last": None}
+
+    def __call__(self, frame: int) -> Mesh:
+        number, last = self.which[frame], self.last
+        if not last or last[0] != number:
+            arrays = {
+                name: self.file.row(f"mesh.{name}", number).astype(dtype)
+                for name, dtype in schema.MESH_ARRAYS.items()
+            }
+            entry, points = self.saved[number], self.file.row("mesh.points", number)
+            last = number, Mesh(points, entry.kind, partitioned=entry.partitioned, **arrays)
+            last[1].check()
+            self.last = last
+        return last[1]
+
+
 def _template(file: _File, header: schema.Header) -> Template:
     kind = format_named(str(header.template_format)).template
     template: Template = tensors.restore(header.template, kind or Template, file.tensor)
@@ -112,15 +145,20 @@ def _source(
     file: _File, header: schema.Header, saved: list[schema.SavedField], fields: list[Field]
 ) -> Source:
     parameters = file.tensor("parameters").astype(float, casting="no")
-    count, columns = len(parameters), {}
+    count, columns, meshes = len(parameters), {}, _Meshes(file, header.meshes) if header.meshes else None
+    if any((field.location == "pixels") != (meshes is None) for field in fields) or (
+        meshes and len(meshes.which) != count
+    ):
+        raise ValueError("its fields and its meshes do not go together")
     for k, (entry, field) in enumerate(zip(saved, fields, strict=True)):
         check_size(str(file.path), count, field)
         columns[field.key] = (name := f"{schema.prefix(k)}frames", field.dtype, entry.lacking)
         first = file.row(name, 0)
         if first.dtype.name != field.dtype and np.dtype(field.dtype).kind in "buif":
             raise ValueError(f"its frames hold {first.dtype}, but its header says {field.dtype}")
+        mesh = meshes(min(set(range(count)) - set(entry.lacking))) if meshes else None
         shape = tensors.from_numbers(first, np.dtype(field.dtype)).shape
-        if shape != field.shape or file.count(name) != len(set(range(count)) - set(entry.lacking)):
+        if shape != field.on(mesh).shape or file.count(name) != len(set(range(count)) - set(entry.lacking)):
             raise ValueError("its frames do not have the shape that its header says")
     if len(header.names) != parameters.shape[1] or not np.isfinite(parameters).all():
         raise ValueError("its parameters do not match its header")
@@ -133,7 +171,13 @@ def _source(
         present = tuple(field for entry, field in zip(saved, fields, strict=True) if i not in entry.lacking)
         if present not in parts:
             parts[present] = Part(
-                file.path, file.path.name, count, present, partial(_load, file, columns), template=template
+                file.path,
+                file.path.name,
+                count,
+                present,
+                partial(_load, file, columns),
+                template=template,
+                mesh=meshes,
             )
         places.append((parts[present], i))
     outline = Description(
@@ -143,6 +187,7 @@ def _source(
         header.native_suffix,
         header.playback,
         header.own_times,
+        series=header.series_suffix,
     )
     times = parameters if parameters.shape[1] > 1 else parameters[:, 0]
     return Source(
@@ -165,6 +210,7 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
                 schema.restore_method(header.method, dims),
                 parse_boundary(entry.boundary or (), dims),
             )
+            method = method if field.location == "pixels" else on_mesh(method, device)
             grid = inputs.Grid.of(source.times[having], len(having), header.names)
             engine = Engine(
                 source.frames(field).take(having),

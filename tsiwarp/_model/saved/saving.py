@@ -64,7 +64,13 @@ def _fit(model: Interpolator, journal: IO[bytes], done: int, executor: Any) -> I
         yield count
 
 
-def _header(model: Interpolator, fields: list[Field], lacking: list[list[int]], writer: TensorWriter) -> str:
+def _header(
+    model: Interpolator,
+    fields: list[Field],
+    lacking: list[list[int]],
+    meshes: list[schema.SavedMesh],
+    writer: TensorWriter,
+) -> str:
     description, edges = model.description, [list(engine.recipe.edges) for engine in model.engines]
     entries: list[dict[str, Any]] = [
         {**schema.describe_field(field), "boundary": boundary, "lacking": absent}
@@ -83,34 +89,81 @@ def _header(model: Interpolator, fields: list[Field], lacking: list[list[int]], 
         playback=description.playback,
         own_times=description.own_times,
         more_fields=[schema.SavedField(**entry) for entry in entries[1:]],
+        series_suffix=description.series,  # type: ignore[arg-type]
+        meshes=meshes,
         template_format=template.format if template else None,
         template=flatten(template, writer, "template.") if template else None,
     )
     return json.dumps(msgspec.to_builtins(header, enc_hook=lambda number: number.item()))
 
 
+def _window_shapes(journal: IO[bytes], model: Interpolator) -> dict[str, list[Shape]]:
+    """A tensor has an empty row for each window that lacks it."""
+    found: dict[str, dict[int, Shape]] = {}
+    for row, record in enumerate(_records(journal)):
+        for name, value in record.items():
+            found.setdefault(name, {})[row] = value.shape
+    counts = {
+        f"{schema.prefix(k)}window.": engine.domain.window_count for k, engine in enumerate(model.engines)
+    }
+    return {
+        name: [rows.get(row, (0,) * len(rows[min(rows)])) for row in range(count)]
+        for prefix, count in counts.items()
+        for name, rows in found.items()
+        if name.startswith(prefix)
+    }
+
+
+class _Meshes:
+    """The distinct meshes of a model's frames. They are read twice, so that only one is held."""
+
+    def __init__(self, model: Interpolator, fields: list[Field], writer: TensorWriter) -> None:
+        self.writer, self.firsts = writer, dict[int, int]()
+        self.entries: list[schema.SavedMesh] = []
+        self.shapes = [[field.shape for field in fields]] * model.lead.grid.index.size
+        numbers, which, rows, dtype = dict[str, int](), [], dict[str, list[Shape]](), "float32"
+        for i in range(len(self.shapes)):
+            if not (mesh := model.lead.mesh(i)):
+                return
+            self.shapes[i] = [field.on(mesh).shape for field in fields]
+            if mesh.digest not in numbers:
+                numbers[mesh.digest] = self.firsts[i] = len(numbers)
+                self.entries.append(schema.SavedMesh(mesh.kind, mesh.partitioned))
+                dtype = dtype if mesh.points.dtype == np.float32 else "float64"
+                for name, values in mesh.arrays().items():
+                    rows.setdefault(name, []).append(values.shape)
+            which.append(numbers[mesh.digest])
+        self.dtypes = schema.MESH_ARRAYS | {"points": dtype}
+        writer.add("mesh_of_frame", np.array(which, np.int64))
+        for name, shapes in rows.items():
+            writer.reserve(f"mesh.{name}", self.dtypes[name], shapes)
+
+    def put(self, model: Interpolator, frame: int) -> None:
+        if frame in self.firsts and (mesh := model.lead.mesh(frame)):
+            for name, values in mesh.arrays().items():
+                self.writer.put(f"mesh.{name}", self.firsts[frame], values.astype(self.dtypes[name]))
+
+
 def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
     source, fields, count = model.source, list(model.description.fields), model.lead.grid.index.size
     columns = [source.frames(field) for field in fields] if source else [model.lead.frames]
     having = [source.having(field) if source else range(count) for field in fields]
-    windows: dict[str, list[Shape]] = {}
-    for record in _records(journal):
-        for name, value in record.items():
-            windows.setdefault(name, []).append(value.shape)
     with path.open("wb") as file:
         writer = TensorWriter(file)
+        meshes = _Meshes(model, fields, writer)
         writer.add("parameters", model.lead.grid.parameters())
         for k, field in enumerate(fields):
-            writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [field.shape] * len(having[k]))
+            writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [meshes.shapes[i][k] for i in having[k]])
         for k, engine in enumerate(model.engines):
             if engine.recipe.mask is not None:
                 writer.add(f"{schema.prefix(k)}mask", engine.recipe.mask)
-        for name, shapes in windows.items():
+        for name, shapes in _window_shapes(journal, model).items():
             writer.reserve(name, "float32", shapes)
         lacking = [sorted(set(range(count)) - set(present)) for present in having]
-        writer.begin({"tsiwarp": _header(model, fields, lacking, writer)})
+        writer.begin({"tsiwarp": _header(model, fields, lacking, meshes.entries, writer)})
         rows = [{i: row for row, i in enumerate(present)} for present in having]
         for i in range(count):
+            meshes.put(model, i)
             for k, (field, frames) in enumerate(zip(fields, columns, strict=True)):
                 if i in rows[k]:
                     frame = (

@@ -14,6 +14,20 @@ from tsiwarp._methods.paper.polynomial import degree_table
 from tsiwarp._methods.protocol import Method
 
 VERSION = 2
+# The arrays of a mesh, with the types that they are saved in; the points keep their own.
+MESH_ARRAYS = {"types": "uint8"} | dict.fromkeys(
+    [
+        "offsets",
+        "connectivity",
+        "face_offsets",
+        "face_points",
+        "cell_face_offsets",
+        "cell_faces",
+        "dimensions",
+        "baffles",
+    ],
+    "int64",
+)
 Number = int | float
 
 
@@ -58,9 +72,15 @@ class SavedField(Struct, kw_only=True):
     member: tuple[tuple[str, int], ...] = ()
     units: str = ""
     rule: Literal["amount", "label", "linear", "nearest"] = "amount"
+    location: Literal["pixels", "cells", "points"] = "pixels"
     codes: Codes
     boundary: list[tuple[str, str]] | None = None  # None for a field that does not move
     lacking: list[int] = []
+
+
+class SavedMesh(Struct):
+    kind: Literal["points", "unstructured", "polygons", "curvilinear", "rectilinear"]
+    partitioned: bool
 
 
 class Header(SavedField, kw_only=True):
@@ -76,6 +96,8 @@ class Header(SavedField, kw_only=True):
     playback: bool = False
     own_times: bool = False
     more_fields: list[SavedField] = []
+    series_suffix: Literal["", ".foam"] = ""
+    meshes: list[SavedMesh] = []
     template_format: str | None = None
     template: dict[str, Any] | None = None
 
@@ -93,6 +115,7 @@ def describe_field(field: Field) -> dict[str, Any]:
         "member": field.member,
         "units": field.units,
         "rule": field.rule,
+        "location": field.location,
         "codes": Codes(**{name: getattr(coding, name) for name in Codes.__struct_fields__}),
     }
 
@@ -114,6 +137,7 @@ def restore_field(saved: SavedField) -> Field:
         units=saved.units,
         coding=Coding(**{name: getattr(codes, name) for name in Codes.__struct_fields__}),
         rule=saved.rule,
+        location=saved.location,
     )
 
 

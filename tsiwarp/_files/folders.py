@@ -1,0 +1,179 @@
+"""Targets of many files, which an interrupted run can finish: a folder, a series or a case."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tsiwarp._errors import InputError
+from tsiwarp._files.atomic import check_target, drafting, hidden, locked, remove, replacing
+from tsiwarp._files.source import Source
+from tsiwarp._files.targets import is_folder, plan, writer_for
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.registry import BY_SUFFIX
+
+MANIFEST = ".tsiwarp-job"
+SERIES = (".pvd", ".foam")
+
+
+class Folder:
+    """Numbered frames and their `times.csv`. A hidden note says which job they belong to."""
+
+    ours = re.compile(r"frame_\d+\.\w+|times\.csv")
+
+    def __init__(self, path: Path, source: Source, times: np.ndarray, suffix: str) -> None:
+        self.path, self.source, self.times, self.suffix = path, source, times, suffix
+        self.digits = max(4, len(str(len(times) - 1)))
+        self.output = plan(source, self.file(0), times[:1], stack=False)
+        check_target(path / MANIFEST, source.inputs)
+        if path.exists() and any(
+            map(path.samefile, {file.parent for file in source.inputs if not file.is_dir()})
+        ):
+            raise InputError(
+                f"{path} holds the input, and inputs are never overwritten or mixed with results. "
+                "Choose another folder."
+            )
+
+    def _present(self) -> list[Path]:
+        """What could be taken for a part of the result."""
+        return [file for file in self.path.glob("[!.]*") if file.suffix.lower() in BY_SUFFIX]
+
+    @contextmanager
+    def claimed(self, job: str) -> Iterator[None]:
+        """Lock the folder, and clear it of any other job's frames. On success, finish it."""
+        with locked(self.path, self.path / ".tsiwarp.lock"):
+            manifest, present = self.path / MANIFEST, self._present()
+            known = manifest.read_text(errors="replace") if manifest.exists() else None
+            if present and known is None:
+                raise InputError(
+                    f"{self.path} already holds files such as {present[0].name}. "
+                    "Choose an empty or a new folder."
+                )
+            stale = [file for file in present if self.ours.fullmatch(file.name) and known != job]
+            for file in stale:
+                check_target(file, self.source.inputs, file.is_dir())
+            self._withdraw()
+            for file in [*stale, *self.path.glob(".tsiwarp-*.part")]:
+                remove(file)
+            with drafting(manifest) as draft:
+                draft.write_text(job)
+            yield
+            self._finish()
+
+    def file(self, index: int) -> Path:
+        return self.path / f"frame_{index:0{self.digits}d}{self.suffix}"
+
+    def has(self, index: int) -> bool:
+        return self.file(index).exists()
+
+    def _output(self, index: int) -> Output:
+        return replace(self.output, times=self.times[index : index + 1], name=self.file(index).name)
+
+    def put(self, index: int, snapshot: Snapshot, original: int | None) -> None:
+        """An `original` JPEG is copied, as encoding it again would change it."""
+        part = None if original is None else self.source.places[original][0]
+        same = part and part.lossy and part.suffix == self.suffix != ".png" and part.path.suffix != ".gz"
+        with drafting(self.file(index)) as draft:
+            if part and same and part.fields[0].shape == snapshot.values[0].shape:
+                shutil.copyfile(part.path, draft)
+            else:
+                writer_for(self.suffix).write(draft, [snapshot], self._output(index))
+
+    def _withdraw(self) -> None:
+        """Take back what says that the result is whole."""
+
+    def _finish(self) -> None:
+        clock = self.source.outline.clock
+        with drafting(self.path / "times.csv") as draft, draft.open("w", encoding="utf-8") as file:
+            file.write("file,time\n")
+            for i, t in enumerate(self.times.tolist()):
+                file.write(
+                    f"{self.file(i).name},{clock.show(t) if clock.unix and abs(t) < 6e10 else repr(t)}\n"
+                )
+
+
+class Collection(Folder):
+    """A `.pvd` file, and beside it the folder of the frames that it lists."""
+
+    def __init__(self, index: Path, source: Source, times: np.ndarray) -> None:
+        check_target(index, source.inputs)
+        suffix = source.outline.native if source.places[0][0].mesh else ".vti"
+        self.index, suffix = index, suffix if suffix.startswith(".vt") else ".vtu"
+        super().__init__(index.with_name(f"{index.stem}_frames"), source, times, suffix)
+
+    def _withdraw(self) -> None:
+        if (self.path / MANIFEST).exists():
+            self.index.unlink(missing_ok=True)
+
+    def _finish(self) -> None:
+        from tsiwarp._formats.vtk.collections import write_collection
+
+        super()._finish()
+        with replacing(self.index) as draft:
+            write_collection(
+                draft, [f"{self.path.name}/{self.file(i).name}" for i in range(len(self.times))], self.times
+            )
+
+
+class Case(Folder):
+    """An OpenFOAM case. Each time has a folder at its top, or one in each processor's."""
+
+    ours = re.compile(r"[-+\d.e]+|processor\d+|constant|system|case\.foam")
+
+    def __init__(self, path: Path, source: Source, times: np.ndarray) -> None:
+        from tsiwarp._formats.openfoam import writing
+
+        super().__init__(path, source, times, ".foam")
+        self.writing, own = (
+            writing,
+            {} if source.saved else dict(zip(source.times.tolist(), source.places, strict=True)),
+        )
+        own = own if source.outline.own_times else {}
+        self.names = [
+            own[t][0].name if t in own else name
+            for t, name in zip(times.tolist(), writing.time_names(times), strict=True)
+        ]
+        self.pieces = writing.pieces(self.output)
+
+    def _present(self) -> list[Path]:
+        return list(self.path.glob("[!.]*"))
+
+    def has(self, index: int) -> bool:
+        return all((self.path / piece / self.names[index]).exists() for piece in self.pieces)
+
+    def put(self, index: int, snapshot: Snapshot, original: int | None) -> None:
+        draft = hidden(self.path / "time", "part")
+        try:
+            writer_for(self.suffix).write(
+                draft, [snapshot], replace(self._output(index), name=self.names[index])
+            )
+            for piece in self.pieces:
+                with drafting(self.path / piece / self.names[index]) as place:
+                    (draft / piece / self.names[index]).rename(place)
+        finally:
+            remove(draft)
+
+    def _finish(self) -> None:
+        for name, data in self.writing.fixed_files(self.output).items():
+            with drafting(self.path / name) as draft:
+                draft.write_bytes(data.data)
+
+
+def for_target(target: str, suffix: str, source: Source, times: np.ndarray) -> Folder | None:
+    """None if the target is one file."""
+    path = Path(target)
+    if suffix in SERIES and (source.times.ndim > 1 or len(np.unique(times)) < len(times)):
+        raise InputError(
+            f"A {suffix} series runs along time alone. For several parameters, write .vtu files."
+        )
+    if suffix == ".pvd":
+        return Collection(path / "series.pvd" if is_folder(target) else path, source, times)
+    if suffix == ".foam":
+        if not is_folder(target):
+            raise InputError(f"An OpenFOAM case is a folder. Give {path.with_suffix('')}/ instead of {path}.")
+        return Case(path, source, times)
+    return Folder(path, source, times, suffix) if is_folder(target) else None

@@ -1,0 +1,79 @@
+"""Write one snapshot on the user's own mesh, with its fields' names, types and components."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._description.field import Field
+from tsiwarp._errors import InputError, require, some, warn
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.vtk.datasets import ON_POINTS, SUFFIXES, TIME_ARRAYS, Annotations, to_dataset, to_vtk
+from tsiwarp._formats.vtk.library import checked, new
+from tsiwarp._formats.vtk.readers import XML
+
+
+def check(output: Output) -> None:
+    require("pyvista", "vtk")
+    if output.field.location == "pixels":
+        raise InputError(
+            f"These frames are pixels, and {output.suffix} is for meshes. Write .vti, or a .pvd series."
+        )
+    if output.suffix in SUFFIXES.values() and output.suffix != output.description.native:
+        raise InputError(
+            f"This mesh is not of the kind that {output.suffix} holds. Write .vtu, which holds any."
+        )
+    if len(output.times) > 1:
+        raise InputError(
+            f"A {output.suffix} file holds one time, not {len(output.times)}. Write a .pvd series, "
+            "or to a folder."
+        )
+    notes = output.description.template
+    if isinstance(notes, Annotations) and notes.left_out:
+        warn(f"The result leaves out {some(notes.left_out, 12)}.")
+
+
+def as_array(field: Field, values: np.ndarray, name: str) -> Any:
+    axis = field.channel_axis
+    return to_vtk(
+        values.ravel() if axis is None else np.moveaxis(values, axis, -1).reshape(-1, field.channels), name
+    )
+
+
+def save(dataset: Any, path: Path, suffix: str) -> None:
+    if suffix == ".vtk":
+        writer = new("IOLegacy.vtkDataSetWriter")
+        writer.SetFileTypeToBinary()
+    elif suffix == ".vtkhdf":
+        writer = new("IOHDF.vtkHDFWriter")
+    else:
+        writer = new(f"IOXML.vtkXML{XML[suffix[-1]]}Writer")
+        writer.SetHeaderTypeToUInt64()
+        writer.SetCompressionLevel(1)
+    writer.SetFileName(str(path))
+    writer.SetInputData(dataset)
+    with checked(OSError):
+        writer.Write()
+    if writer.GetErrorCode() or not path.is_file():
+        raise OSError("VTK could not write it")
+
+
+def write(path: Path, snapshot: Snapshot, output: Output) -> None:
+    assert snapshot.mesh
+    notes = output.template(Annotations) or Annotations()
+    own_kind = output.suffix == ".vtk" or output.suffix in SUFFIXES.values()
+    dataset = to_dataset(snapshot.mesh, snapshot.mesh.kind if own_kind else "unstructured")
+    for field, values in zip(output.fields, snapshot.values, strict=True):
+        if values.size:
+            array = as_array(field, values, field.name.removesuffix(ON_POINTS) or "frames")
+            for component, name in enumerate(notes.components.get(field.name, [])):
+                array.SetComponentName(component, name)
+            group = dataset.GetCellData() if field.location == "cells" else dataset.GetPointData()
+            place = group.AddArray(array)
+            if field.name in notes.roles:
+                with checked(OSError):
+                    group.SetActiveAttribute(place, notes.roles[field.name])
+    times = {name: output.times for name in TIME_ARRAYS if name in ("TimeValue", *notes.field_data)}
+    for name, values in (notes.field_data | times).items():
+        dataset.GetFieldData().AddArray(to_vtk(values, name))
+    save(dataset, path, output.suffix)

@@ -1,0 +1,281 @@
+"""A graph of sites as a space. Its unit of length is the mesh's longest side, at every resolution."""
+
+import hashlib
+from collections.abc import Callable
+from math import ceil, log
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import cKDTree
+from torch import Tensor
+
+from tsiwarp._core import ops
+from tsiwarp._core.threads import spread
+from tsiwarp._process import lazy
+from tsiwarp._space.mesh import differentiable, kernels
+from tsiwarp._space.mesh.coarsening import Stage, coarsen
+from tsiwarp._space.mesh.metric import link_variance, measure
+from tsiwarp._space.mesh.sites import Sites, incidence
+from tsiwarp._space.space import Space
+
+STRONGEST = 0.85  # share of the way to the neighbours' mean; more would turn the finest detail over
+WIDE = 1.3  # width from which a blur goes by way of a coarser level
+
+
+class GraphSpace(Space):
+    """One level. All of a mesh's levels share the list `levels`, from fine to coarse."""
+
+    def __init__(self, stage: Stage, dimension: int, levels: list["GraphSpace"]) -> None:
+        self.stage, self.dimension, self.levels, self.depth = stage, dimension, levels, len(levels)
+        self.shape, self.dims = (len(stage.positions),), stage.positions.shape[1]
+        self.longest, self.axes = len(stage.positions) ** (1 / dimension), (0,) * self.dims
+        self.variance = link_variance(stage.links, dimension)
+        self.graph = measure(
+            stage.positions, stage.links, dimension, levels[-1]._coarse_grain(stage) if levels else None
+        )
+        levels.append(self)
+
+    def _coarse_grain(self, stage: Stage) -> np.ndarray:
+        axis, following = self.graph.grain, self.graph.following * self.stage.weights.astype(np.float32)
+        projections = (axis[:, :, None] * axis[:, None] * following[:, None, None]).reshape(self.size, -1)
+        totals = incidence(self._parent.numpy(), len(stage.weights)) @ projections
+        return (totals / stage.weights[:, None]).astype(np.float32).reshape(-1, self.dims, self.dims)
+
+    def _nearest_level(self, longest: float) -> "GraphSpace":
+        return min(self.levels[self.depth :], key=lambda level: abs(log(level.longest / longest)))
+
+    def pyramid(self, shrink: float, coarsest: int, thinnest: int) -> list[tuple[Space, float]]:
+        levels = [self]
+        for step in range(1, 100):
+            if (
+                levels[-1].longest > coarsest * 0.8
+                and (level := self.coarser(shrink**-step)) is not levels[-1]
+            ):
+                levels.append(level)
+        return [(level, self.longest / level.longest) for level in levels]
+
+    def coarser(self, factor: float) -> "GraphSpace":
+        return self._nearest_level(self.longest / factor)
+
+    def at_most(self, side: int) -> Space:
+        return self._nearest_level(side)
+
+    def has_resolution(self, shape: tuple[int, ...]) -> bool:
+        return any(level.shape == shape for level in self.levels)
+
+    def holding(self, values: Tensor) -> "GraphSpace":
+        return next(level for level in self.levels if level.size == values.shape[-1])
+
+    def _planes(self, kernel: Callable[..., None], values: Tensor, size: int, *arguments: object) -> Tensor:
+        planes = ops.array(values, -1, values.shape[-1])
+        out = np.empty((len(planes), size), planes.dtype)
+        spread(kernel, size, 4 * planes.size, planes, *arguments, out)
+        return torch.from_numpy(out).view(*values.shape[:-1], size)
+
+    def _smooth(self, values: Tensor, variance: float) -> Tensor:
+        passes = ceil(variance / self.variance / STRONGEST - 0.1)
+        for _ in range(passes):
+            share = min(variance / self.variance / passes, STRONGEST)
+            if values.requires_grad:
+                values = differentiable.smooth(values, self.graph, share)
+            else:
+                values = self._planes(
+                    kernels.smooth, values, self.size, self.graph.starts, self.graph.neighbours, share
+                )
+        return values
+
+    @lazy
+    def _parent(self) -> Tensor:
+        assert self.stage.parent is not None
+        return torch.from_numpy(self.stage.parent)
+
+    @lazy
+    def _members(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each group of the next level begins, and each site's share in its group."""
+        parent, above = self._parent.numpy(), self.levels[self.depth + 1].stage.weights
+        return np.searchsorted(parent, np.arange(len(above) + 1)), (
+            self.stage.weights / above[parent]
+        ).astype(np.float32)
+
+    def _to_next(self, values: Tensor) -> Tensor:
+        firsts, shares = self._members
+        if values.requires_grad:
+            total = values.new_zeros(*values.shape[:-1], len(firsts) - 1)
+            return total.index_add(-1, self._parent, values * torch.from_numpy(shares).to(values))
+        return self._planes(kernels.average, values, len(firsts) - 1, firsts, shares)
+
+    def _from_next(self, values: Tensor) -> Tensor:
+        return self._smooth(values.index_select(-1, self._parent), 0.5 * self.variance)
+
+    def resample(self, values: Tensor, sigma: float = 0.0) -> Tensor:
+        given = self.holding(values)
+        if given is self and sigma > WIDE and (coarse := self.coarser(sigma / 0.9)) is not self:
+            return self.resample(coarse.resample(values, 0.75 * sigma * coarse.longest / self.longest))
+        for level in self.levels[given.depth : self.depth]:
+            values = level._to_next(values)
+        for level in self.levels[self.depth : given.depth][::-1]:
+            values = level._from_next(values)
+        averaged = (1 - (self.longest / given.longest) ** 2) / 12 if given.depth < self.depth else 0
+        return self._smooth(values, max(sigma**2 - averaged, 0)) if sigma else values
+
+    def convert(self, moves: Tensor, old: Space) -> Tensor:
+        return moves
+
+    @lazy
+    def _spacing(self) -> Tensor:
+        sizes = np.linalg.norm(self.graph.from_cells[:, :, -1], axis=1)
+        return torch.from_numpy(np.where(sizes > 0, sizes, np.float32(1)))
+
+    def spacing(self, like: Tensor) -> Tensor:
+        """Along each cell's longest axis."""
+        return self._spacing.to(like)
+
+    def prepare(self, images: Tensor) -> Tensor:
+        """Gradients, with their components last."""
+        if images.requires_grad:
+            return differentiable.gradient(images, self.graph)
+        planes = ops.array(images, -1, self.size)
+        out = np.empty((*planes.shape, self.dims), planes.dtype)
+        spread(kernels.gradient, self.size, 8 * planes.size, planes, self.graph, self.axes, out)
+        return torch.from_numpy(out).view(*images.shape, self.dims)
+
+    def gradient(self, values: Tensor) -> Tensor:
+        return self.prepare(values).movedim(-1, 0)
+
+    @lazy
+    def _most(self) -> int:
+        """Sites in the largest neighbourhood."""
+        return int(np.diff(self.graph.starts).max()) + 1
+
+    @lazy
+    def _each(self) -> np.ndarray:
+        return np.arange(self.size, dtype=np.int32)
+
+    def _locate(
+        self, fields: Tensor, mix: Tensor, origins: np.ndarray, begin: np.ndarray
+    ) -> differentiable.Landing:
+        count, size = len(mix), len(origins)
+        site, inside = np.empty((count, size), np.int32), np.empty((count, size), np.float32)
+        rest = np.empty((count, size, self.dims), np.float32)
+        moves = ops.array(fields.detach().float()), ops.array(mix.detach().float())
+        spread(
+            kernels.locate, ceil(size / kernels.BLOCK), 16 * site.size,
+            self.graph, origins, begin, *moves, self.axes, site, rest, inside,
+        )  # fmt: skip
+        return differentiable.Landing(site, rest, inside)
+
+    def _sample(self, images: Tensor, landing: differentiable.Landing, prepared: Tensor | None) -> Tensor:
+        source = ops.array(images)
+        out = np.empty((*images.shape[:2], landing.site.shape[1]), source.dtype)
+        arguments = source, self.graph, landing.site, landing.rest, self.axes, out
+        if prepared is None:
+            spread(kernels.sample_linear, out.shape[2], 8 * out.size, *arguments)
+        else:
+            spread(
+                kernels.sample_quadratic,
+                out.shape[2],
+                16 * out.size,
+                *arguments,
+                ops.array(prepared),
+                self._most,
+            )
+        return torch.from_numpy(out)
+
+    def displace(
+        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        landing = self._locate(fields, mix, self.graph.positions, self._each)
+        inside = torch.from_numpy(landing.inside)[:, None].to(images)
+        if images.requires_grad or fields.requires_grad or mix.requires_grad:
+            return differentiable.sample(
+                images, torch.tensordot(mix, fields, 1), self.graph, landing, prepared
+            ), inside
+        return self._sample(images, landing, prepared), inside
+
+    def nearest(self, images: Tensor, fields: Tensor, mix: Tensor) -> Tensor:
+        site = self._locate(fields, mix, self.graph.positions, self._each).site
+        return images.gather(2, torch.from_numpy(site).long()[:, None].expand(images.shape))
+
+    def fill_holes(self, images: Tensor, holes: Tensor) -> Tensor:
+        planes = []
+        for plane, hole in zip(images.flatten(0, 1), holes.flatten(0, 1), strict=True):
+            if hole.any():
+                known, source = np.flatnonzero(~hole.numpy()), np.full(self.size, -1)
+                if len(known):
+                    options = {
+                        "indices": known,
+                        "unweighted": True,
+                        "min_only": True,
+                        "return_predecessors": True,
+                    }
+                    source = dijkstra(self.stage.links.astype(float), **options)[2]
+                # A piece of the mesh without any data takes any value.
+                plane = plane.masked_fill(hole, 0)[
+                    torch.from_numpy(np.where(source < 0, known[0] if len(known) else 0, source))
+                ]
+            planes.append(plane)
+        return torch.stack(planes).view(images.shape)
+
+
+class MeshSpace(GraphSpace):
+    """The finest level, which knows the mesh's own order and coordinates."""
+
+    def __init__(self, sites: Sites) -> None:
+        stages, numbers = coarsen(sites)
+        super().__init__(stages[0], sites.dimension, [])
+        for stage in stages[1:]:
+            GraphSpace(stage, sites.dimension, self.levels)
+        self.frame, self.owner = sites.frame, torch.from_numpy(numbers[sites.owner])
+        self.merges = len(self.owner) > self.size
+        self._firsts = torch.from_numpy(np.unique(self.owner.numpy(), return_index=True)[1])
+
+    def gather(self, values: Tensor, exact: bool = False) -> Tensor:
+        """From the mesh's order.
+
+        Points that coincide give their mean, or if `exact` the first one's value.
+        """
+        first = values.index_select(-1, self._firsts)
+        if exact or not self.merges:
+            return first
+        excess = torch.zeros_like(first).index_add(-1, self.owner, values - self.scatter(first))
+        return first + excess / self.owner.bincount()
+
+    def scatter(self, values: Tensor) -> Tensor:
+        return values.index_select(-1, self.owner)
+
+    def scatter_moves(self, moves: Tensor) -> Tensor:
+        """In the order and the coordinates of the mesh."""
+        return self.scatter(torch.from_numpy(self.frame.axes * self.frame.length).to(moves) @ moves)
+
+    @lazy
+    def signature(self) -> Tensor:
+        """A digest of how its levels group the mesh's values."""
+        digest = hashlib.sha256(self.owner.numpy().data)
+        for level in self.levels[:-1]:
+            digest.update(level._parent.numpy().data)
+        return torch.tensor(list(digest.digest()[:8]), dtype=torch.float32)
+
+    @lazy
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.graph.positions)
+
+    def locate(self, positions: np.ndarray) -> differentiable.Landing:
+        """Of any positions in its own coordinates."""
+        begin = self._tree.query(positions, workers=-1)[1].astype(np.int32)
+        still = torch.zeros(1, self.dims, len(begin), dtype=torch.float32)
+        return self._locate(still, still.new_zeros(1, 1), np.ascontiguousarray(positions), begin)
+
+    def onto(self, other: "MeshSpace", values: Tensor, exact: bool = False) -> Tensor:
+        """`(C, sites)` at the sites of another mesh. Beyond this one, the nearest values continue."""
+        world = other.graph.positions * other.frame.length @ other.frame.axes.T + other.frame.origin
+        landing, holes = self.locate(self.frame(world)), values.isnan()
+        nearest = values[:, torch.from_numpy(landing.site[0]).long()]
+        if exact:
+            return nearest
+        filled = self.fill_holes(values[None], holes[None]) if holes.any() else values[None]
+        if filled.requires_grad:
+            moved = differentiable.sample(filled, None, self.graph, landing, self.prepare(filled))
+        else:
+            moved = self._sample(filled, landing, self.prepare(filled))
+        return torch.where(nearest.isnan(), nearest, moved[0])

@@ -1,0 +1,79 @@
+"""A regular grid. Its unit of length is its own pixel."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import ceil
+
+import torch
+from torch import Tensor
+
+from tsiwarp._core import ops, sampling
+from tsiwarp._core.boundary import Edges
+from tsiwarp._space.space import Space
+
+
+class Pixels(Space):
+    """Made by `pixels`, so that equal ones are the same object."""
+
+    def __init__(self, shape: tuple[int, ...], edges: Edges) -> None:
+        self.shape, self.edges, self.dims, self.longest = shape, edges, len(shape), max(shape)
+
+    def _with(self, shape: Sequence[int]) -> "Pixels":
+        return pixels(tuple(shape), self.edges)
+
+    def pyramid(self, shrink: float, coarsest: int, thinnest: int) -> list[tuple[Space, float]]:
+        """Short axes stop shrinking first, and even sizes halve quickly."""
+        levels: list[tuple[Space, float]] = [(self, 1.0)]
+        while levels[-1][0].longest > coarsest:
+            scale = shrink ** len(levels)
+            sizes = [2 * round(size * scale / 2) for size in self.shape]
+            least = min(thinnest, max(coarsest, *sizes))
+            shape = [max(min(full, least), size) for full, size in zip(self.shape, sizes, strict=True)]
+            levels.append((self._with(shape), 1 / scale))
+        return levels
+
+    def coarser(self, factor: float) -> Space:
+        return self._with([ceil(size / factor) for size in self.shape])
+
+    def at_most(self, side: int) -> Space:
+        return self._with([min(size, side) for size in self.shape])
+
+    def has_resolution(self, shape: tuple[int, ...]) -> bool:
+        return all(shape)
+
+    def holding(self, values: Tensor) -> Space:
+        return self._with(values.shape[-self.dims :])
+
+    def resample(self, values: Tensor, sigma: float = 0.0) -> Tensor:
+        return ops.resize(values, self.shape, self.edges, sigma)
+
+    def convert(self, moves: Tensor, old: Space) -> Tensor:
+        ratios = moves.new_tensor([b / a for a, b in zip(old.shape, self.shape, strict=True)])
+        return moves * ratios.view(-1, *[1] * self.dims)
+
+    def spacing(self, like: Tensor) -> float:
+        return 1.0
+
+    def gradient(self, values: Tensor) -> Tensor:
+        sizes = enumerate(self.shape, -self.dims)
+        return torch.stack(
+            [torch.gradient(values, dim=a)[0] if size > 1 else values * 0 for a, size in sizes]
+        )
+
+    def prepare(self, images: Tensor) -> Tensor:
+        return ops.spline_coefficients(images, self.edges)
+
+    def displace(
+        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        return ops.displace(images, fields, mix, self.edges, prepared)
+
+    def nearest(self, images: Tensor, fields: Tensor, mix: Tensor) -> Tensor:
+        positions = torch.tensordot(mix, fields, 1) + sampling.pixel_grid(self.shape, fields)
+        return sampling.sample(images, positions, self.edges, "nearest")
+
+    def fill_holes(self, images: Tensor, holes: Tensor) -> Tensor:
+        return sampling.fill_holes(images, holes)
+
+
+pixels = lru_cache(1024)(Pixels)
