@@ -19,6 +19,7 @@ class Tutorial(NamedTuple):
     fields: str  # that are scored
 
 
+# These chose the constants for meshes.
 RUNS = {
     "forward_step": Tutorial(
         "compressible/rhoCentralFoam/forwardStep", "blockMesh; rhoCentralFoam", 2, "p U"
@@ -47,6 +48,28 @@ RUNS = {
     ),
 }
 
+# These chose no constant.
+UNSEEN = {
+    "hot_room": Tutorial(
+        "heatTransfer/buoyantPimpleFoam/hotRoom", "blockMesh; setFields; buoyantPimpleFoam", 400, "T U"
+    ),
+    "step_iterations": Tutorial("incompressible/simpleFoam/pitzDaily", "blockMesh; simpleFoam", 200, "U p"),
+    "lock_exchange": Tutorial(
+        "multiphase/twoLiquidMixingFoam/lockExchange",
+        "blockMesh; setFields; twoLiquidMixingFoam",
+        40,
+        "alpha.sludge",
+    ),
+    "flame": Tutorial(
+        "combustion/reactingFoam/laminar/counterFlowFlame2D", "blockMesh; reactingFoam", 0.1, "T CO2"
+    ),
+    "hartmann": Tutorial("electromagnetics/mhdFoam/hartmann", "blockMesh; mhdFoam", 0.2, "U"),
+    "pipe_junction": Tutorial("incompressible/pimpleFoam/RAS/TJunction", "blockMesh; pimpleFoam", 0.3, "p k"),
+    "charged_wire": Tutorial(
+        "electromagnetics/electrostaticFoam/chargedWire", "blockMesh; electrostaticFoam", 0.01, "rho"
+    ),
+}
+
 
 def foam(case: Path, command: str) -> None:
     subprocess.run(command.split(), cwd=case, env=ENVIRONMENT, check=True, stdout=subprocess.DEVNULL)
@@ -72,7 +95,7 @@ def prepare(tutorial: str, case: Path, end: float, written: int = WRITTEN) -> No
 
 def run(name: str, folder: Path) -> Path:
     """The finished case, which is kept in `folder`."""
-    tutorial, case, draft = RUNS[name], folder / name, folder / f"{name}.running"
+    tutorial, case, draft = (RUNS | UNSEEN)[name], folder / name, folder / f"{name}.running"
     if not case.exists():
         shutil.rmtree(draft, ignore_errors=True)
         prepare(tutorial.path, draft, tutorial.end)

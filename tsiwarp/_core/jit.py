@@ -53,10 +53,15 @@ class _Kernel(CPUDispatcher):
             return super().compile(signature)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Like `numba.njit(cache=True)`. The cache cannot tell code with bounds checks from code without."""
-    compiled = _Kernel(function, targetoptions=dict(OPTIONS))
+    compiled = _Kernel(function, targetoptions=OPTIONS | options)
     if not numba.config.BOUNDSCHECK:
         with suppress(RuntimeError, OSError):  # neither the package nor the user's cache folder is writable
             compiled.enable_caching()
     return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For a helper that a kernel calls for each element. A real call would count references to its arrays."""
+    return kernel(function, forceinline=True)

@@ -65,6 +65,7 @@ def spread(kernel: Callable[..., None], count: int, elements: int, *arguments: o
     if elements < SPLIT_ABOVE or (parts := min(width(), count)) == 1 or not _team():
         kernel(0, count, *arguments)
         return
+    parts = min(count, parts * (4 if elements > 40 * SPLIT_ABOVE else 1))  # long slices take unequal times
     kernel(0, 0, *arguments)  # compiles here, where it can be interrupted
     slices = [(count * part // parts, count * (part + 1) // parts, *arguments) for part in range(parts)]
     done: list[None] = []

@@ -1,6 +1,6 @@
 """A mesh's geometry, as plain arrays in VTK's conventions."""
 
-import hashlib
+import zlib
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Literal
@@ -39,12 +39,12 @@ class Mesh:
 
     @lazy
     def digest(self) -> str:
-        digest = hashlib.sha256(repr((self.kind, self.partitioned, self.points.shape)).encode())
+        """Equal for equal meshes. Two checksums are several times quicker than a hash."""
+        sums = []
         for values in self.arrays().values():
-            digest.update(
-                np.ascontiguousarray(values, values.dtype if values is self.points else np.int64).data
-            )
-        return digest.hexdigest()
+            data = np.ascontiguousarray(values, values.dtype if values is self.points else np.int32).data
+            sums.append((values.shape, zlib.crc32(data), zlib.adler32(data)))
+        return repr((self.kind, self.partitioned, sums))
 
     def count(self, location: str) -> int:
         return len(self.types if location == "cells" else self.points)

@@ -118,6 +118,7 @@ def train_trajectories(
         ):
             fields = torch.cat([fields, torch.zeros_like(fields)])
         steps = settings.fine_steps + depth - finest if space.size > settings.large_above else settings.steps
+        steps -= space.size > settings.hurried_above and steps > 1
         fields = descent.refine(fields, levels[depth], min(steps, settings.steps))
         if not fields.sum().isfinite():
             raise FloatingPointError(

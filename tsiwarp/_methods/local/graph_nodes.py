@@ -12,6 +12,7 @@ from tsiwarp._core.threads import spread
 from tsiwarp._methods.local.normal_equations import Links, Terms
 from tsiwarp._space.mesh.space import GraphSpace
 
+DIAGONAL = 1.7  # squared length in cells from which a link is left out, as it would only cost time
 WALL = 2.0  # the weight of a link to a node's mirror image, as at a wall of pixels
 
 
@@ -25,6 +26,15 @@ class GraphNodes:
         upper, positions = sparse.triu(nodes.stage.links, 1).tocoo(), nodes.graph.positions
         pairs = np.stack([upper.row, upper.col], 1).astype(np.int32)
         squares = np.square(positions[upper.row] - positions[upper.col]).sum(1)
+        shortest = np.full(nodes.size, np.inf)
+        lengths = np.square(
+            np.einsum(
+                "lab,lb->la", nodes.graph.to_cells[upper.row], positions[upper.row] - positions[upper.col]
+            )
+        ).sum(1)
+        np.minimum.at(shortest, pairs.ravel(), lengths.repeat(2))
+        kept = lengths <= np.maximum(DIAGONAL, 1.01 * shortest[pairs].max(1))
+        pairs, squares = pairs[kept], squares[kept]
         sizes = nodes.spacing(torch.zeros((), dtype=torch.float32)).numpy()
         squares = np.maximum(squares, sizes[pairs].prod(1))  # thin cells would make the solver crawl
         weights = nodes.dimension * nodes.size / max(len(pairs), nodes.size) / squares

@@ -1,6 +1,7 @@
 """The default method's constants. Values are scaled to [0, 1], and lengths are in pixels."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Settings:
     steps: int = 4  # on each small level
     fine_steps: int = 2  # on the finest, and one more on each large level above it
     large_above: int = 4096  # pixels from which a level counts as large
+    hurried_above: float = inf  # and from which it gets one step less
     iterations: int = 10  # of conjugate gradients in a step; more change nothing
     longest_step: float = 0.8  # the linearisation holds for about a pixel
     overshoot: float = 1.2  # reweighted steps fall short
@@ -65,7 +67,14 @@ class Settings:
         """A solver's output has no noise and no lighting, and its graph coarsens by a half at a time."""
         shrink = self.shrink if self.skip_levels else 0.71
         return replace(
-            self, shrink=shrink, pyramid_blur=0.6, system_blur=0.67, relight=0.5, denoise=0, in_place=True
+            self,
+            shrink=shrink,
+            pyramid_blur=0.6,
+            system_blur=0.67,
+            relight=0.5,
+            denoise=0,
+            in_place=True,
+            hurried_above=30_000,
         )
 
 

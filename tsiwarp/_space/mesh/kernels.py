@@ -9,10 +9,10 @@ from numpy import float32 as f32
 from numpy import ndarray
 from numpy import uint32 as u32  # an unsigned index needs no check for wrapping around
 
-from tsiwarp._core.jit import kernel
+from tsiwarp._core.jit import inlined, kernel
 from tsiwarp._space.mesh.metric import Graph
 
-BLOCK = 256  # sites that one job walks for, each starting from where the last one arrived
+BLOCK = 1024  # sites that one job walks for, each starting from where the last one arrived
 MARGIN = 0.25  # cells beyond the outermost sites that still count as inside
 RADIUS = 1.3  # cells within which sites take part in a sample
 OWN_SLOPE = 0.7  # a half is exact for quadratics, and more keeps fronts a little sharper
@@ -32,9 +32,10 @@ def smooth(
         a, b, c, d = values[plane], values[others[0]], values[others[1]], values[others[2]]
         for i in range(start, stop):
             p = q = r = s = real(0)
-            for link in range(starts[i], starts[i + 1]):
-                j = u32(neighbours[u32(link)])
-                p, q, r, s = p + (a[j] - a[i]), q + (b[j] - b[i]), r + (c[j] - c[i]), s + (d[j] - d[i])
+            e, f, g, h = a[i], b[i], c[i], d[i]
+            for link in range(u32(starts[i]), u32(starts[i + 1])):
+                j = u32(neighbours[link])
+                p, q, r, s = p + (a[j] - e), q + (b[j] - f), r + (c[j] - g), s + (d[j] - h)
             factor = real(share) / real(max(starts[i + 1] - starts[i], 1))
             out[plane, i], out[others[0], i] = a[i] + factor * p, b[i] + factor * q
             out[others[1], i], out[others[2], i] = c[i] + factor * r, d[i] + factor * s
@@ -52,26 +53,35 @@ def average(start: int, stop: int, values: ndarray, firsts: ndarray, shares: nda
 
 
 @kernel
-def gradient(start: int, stop: int, values: ndarray, graph: Graph, axes: Axes, out: ndarray) -> None:
-    """`out` is `(planes, sites, dims)`."""
-    starts, neighbours, slopes, top = graph.starts, graph.neighbours, graph.slopes, len(axes) - 1
+def inherit(start: int, stop: int, values: ndarray, parent: ndarray, out: ndarray) -> None:
     for plane in range(len(values)):
         for i in range(start, stop):
-            x = y = z = out.dtype.type(0)
-            for link in range(starts[i], starts[i + 1]):
-                change = values[plane, u32(neighbours[u32(link)])] - values[plane, i]
-                x, y, z = (
-                    x + slopes[u32(link), 0] * change,
-                    y + slopes[u32(link), top // 2] * change,
-                    z + slopes[u32(link), top] * change,
-                )
-            out[plane, i, 0], out[plane, i, top // 2], out[plane, i, top] = x, y, z
+            out[plane, u32(i)] = values[plane, u32(parent[u32(i)])]
 
 
 @kernel
-def _times(matrices: ndarray, i: int, v: Vector, axes: Axes, transposed: bool) -> Vector:
-    """`matrices[i] @ v`, with vectors padded by zeros to three components."""
-    x = y = z = 0.0
+def gradient(start: int, stop: int, values: ndarray, graph: Graph, axes: Axes, out: ndarray) -> None:
+    """`out` is `(planes, sites, dims)`. Two planes share each pass over the links."""
+    starts, neighbours, slopes, top = graph.starts, graph.neighbours, graph.slopes, len(axes) - 1
+    for plane in range(0, len(values), 2):
+        other = min(plane + 1, len(values) - 1)
+        a, b = values[plane], values[other]
+        for i in range(start, stop):
+            x = y = z = u = v = w = out.dtype.type(0)
+            first, second = a[i], b[i]
+            for link in range(u32(starts[i]), u32(starts[i + 1])):
+                j = u32(neighbours[link])
+                p, q = a[j] - first, b[j] - second
+                x, y, z = x + slopes[link, 0] * p, y + slopes[link, top // 2] * p, z + slopes[link, top] * p
+                u, v, w = u + slopes[link, 0] * q, v + slopes[link, top // 2] * q, w + slopes[link, top] * q
+            out[plane, i, 0], out[plane, i, top // 2], out[plane, i, top] = x, y, z
+            out[other, i, 0], out[other, i, top // 2], out[other, i, top] = u, v, w
+
+
+@inlined
+def _times(matrices: ndarray, site: int, v: Vector, axes: Axes, transposed: bool) -> Vector:
+    """`matrices[site] @ v`, with vectors padded by zeros to three components."""
+    x, y, z, i = 0.0, 0.0, 0.0, u32(site)
     for b in range(len(axes)):
         x += (matrices[i, b, 0] if transposed else matrices[i, 0, b]) * v[b]
         if len(axes) > 1:
@@ -81,22 +91,22 @@ def _times(matrices: ndarray, i: int, v: Vector, axes: Axes, transposed: bool) -
     return x, y, z
 
 
-@kernel
+@inlined
 def _from(positions: ndarray, i: int, v: Vector, axes: Axes) -> Vector:
     """`v - positions[i]`."""
     return (
-        v[0] - positions[i, 0],
-        v[1] - positions[i, 1] if len(axes) > 1 else 0.0,
-        v[2] - positions[i, 2] if len(axes) > 2 else 0.0,
+        v[0] - positions[u32(i), 0],
+        v[1] - positions[u32(i), 1] if len(axes) > 1 else 0.0,
+        v[2] - positions[u32(i), 2] if len(axes) > 2 else 0.0,
     )
 
 
-@kernel
+@inlined
 def _dot(a: Vector, b: Vector, axes: Axes) -> float:
     return a[0] * b[0] + (a[1] * b[1] if len(axes) > 1 else 0.0) + (a[2] * b[2] if len(axes) > 2 else 0.0)
 
 
-@kernel
+@inlined
 def _turned(
     positions: ndarray, grain: ndarray, share: float, i: int, j: int, target: Vector, axes: Axes
 ) -> Vector:
@@ -135,7 +145,7 @@ def locate(
         graph.squares,
     )
     from_cells, outward, clearance, top = graph.from_cells, graph.outward, graph.clearance, len(axes) - 1
-    grain, following = graph.grain, graph.following
+    grain, following, settled = graph.grain, graph.following, graph.settled
     for block in range(start, stop):
         for k in range(len(mix)):
             at = np.int64(begin[block * BLOCK])
@@ -159,7 +169,7 @@ def locate(
                     local = _times(to_cells, at, away, axes, False)
                     pull, best, gain = _times(to_cells, at, local, axes, True), -1, 0.0
                     level = _dot(pull, away, axes)
-                    for link in range(starts[at], starts[at + 1] if level > 0.04 else 0):
+                    for link in range(starts[at], starts[at + 1] if level > settled[at] else 0):
                         j = neighbours[u32(link)]
                         nearer = (
                             2 * (level - _dot(pull, _from(positions, u32(j), target, axes), axes))

@@ -24,11 +24,12 @@ class Graph(NamedTuple):
     to_cells: np.ndarray  # (sites, dims, dims): from a move to its length in cells along each principal axis
     from_cells: np.ndarray  # the reverse. Both drop the direction off a surface.
     squares: np.ndarray  # (links,): each link's squared length in cells
+    settled: np.ndarray  # (sites,): the squared distance in cells within which no neighbour is nearer
     slopes: (
         np.ndarray
     )  # (links, dims): the gradient is the sum of these times the differences along the links
     outward: np.ndarray  # (sites, dims): in cells, a unit normal on the boundary, and zero elsewhere
-    clearance: np.ndarray  # (sites,): the distance within which no boundary or bend lies
+    clearance: np.ndarray  # (sites,): the distance within which no wall or bend lies
     grain: (
         np.ndarray
     )  # (sites, dims): the normal of a surface or of a layer of thin cells, or a curve's tangent
@@ -142,6 +143,27 @@ def _principal(grain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return axis, weight
 
 
+def _facing_walls(positions: np.ndarray, outward: np.ndarray, to_cells: np.ndarray) -> np.ndarray:
+    """The boundary sites beyond which the mesh goes on, as behind a wall.
+
+    A move may never jump past those.
+    """
+    facing, edge = np.zeros(len(positions), bool), np.flatnonzero(outward.any(1))
+    if not len(edge):
+        return facing
+    normals, tree = np.einsum("na,nab->nb", outward[edge], to_cells[edge]), cKDTree(positions[edge])
+    reach = 2 / np.linalg.norm(normals, axis=1)
+    normals = normals * (reach / 2)[:, None]
+    while len(edge):  # probe ever farther out, for another boundary within a cone
+        probes = positions[edge] + normals * reach[:, None]
+        facing[edge] = (
+            tree.query(probes, eps=0.2, distance_upper_bound=0.7 * reach.max(), workers=-1)[0] < 0.7 * reach
+        )
+        going = ~facing[edge] & (reach < 0.2)
+        edge, normals, reach = edge[going], normals[going], 1.6 * reach[going]
+    return facing
+
+
 def measure(
     positions: np.ndarray, links: sparse.csr_array, dimension: int, grain: np.ndarray | None
 ) -> Graph:
@@ -161,15 +183,16 @@ def measure(
         slopes[chunk.span] = np.einsum("lab,lb->la", solver[chunk.rows], weighted)
         outward[chunk.sites] = _outward(chunk, local)
     axis, following = _principal(_own_grain(from_cells, links) if grain is None else grain)
-    stops = np.asarray(outward.any(1) | (np.abs(to_cells).sum(2) == 0).any(1))
+    stops = _facing_walls(positions, outward, to_cells) | (np.abs(to_cells).sum(2) == 0).any(1)
     for chunk in _chunks(positions, links) if following.any() else ():
         turn = axis[links.indices[chunk.span]] - axis[chunk.sites][chunk.rows]
         turn = np.minimum(*(np.square(turn + side * axis[chunk.sites][chunk.rows]).sum(1) for side in (0, 2)))
         both = np.minimum(following[links.indices[chunk.span]], following[chunk.sites][chunk.rows])
         stops[chunk.sites] |= chunk.sum(both * (turn > 1e-10)) > 0
-    clearance = np.zeros(count, np.float32)
+    clearance = np.where(stops, 0, 1e9).astype(np.float32)
     if stops.any() and not stops.all():
         clearance[~stops] = cKDTree(positions[stops]).query(positions[~stops], eps=0.5, workers=-1)[0] / 1.5
+    settled = np.minimum.reduceat(np.append(squares, np.float32(1)), links.indptr[:-1]) / 4
     starts, neighbours = links.indptr.astype(np.int64), links.indices.astype(np.int32, copy=False)
     return Graph(
         positions,
@@ -178,6 +201,7 @@ def measure(
         to_cells,
         from_cells,
         squares,
+        settled,
         slopes,
         outward,
         clearance,

@@ -19,6 +19,7 @@ from tsiwarp._space.mesh.metric import link_variance, measure
 from tsiwarp._space.mesh.sites import Sites, incidence
 from tsiwarp._space.space import Space
 
+LARGE = 20_000  # sites
 STRONGEST = 0.85  # share of the way to the neighbours' mean; more would turn the finest detail over
 WIDE = 1.3  # width from which a blur goes by way of a coarser level
 
@@ -46,13 +47,11 @@ class GraphSpace(Space):
         return min(self.levels[self.depth :], key=lambda level: abs(log(level.longest / longest)))
 
     def pyramid(self, shrink: float, coarsest: int, thinnest: int) -> list[tuple[Space, float]]:
+        """Large levels are dear and their fronts near, so those halve their side whatever `shrink` is."""
         levels = [self]
-        for step in range(1, 100):
-            if (
-                levels[-1].longest > coarsest * 0.8
-                and (level := self.coarser(shrink**-step)) is not levels[-1]
-            ):
-                levels.append(level)
+        while levels[-1].longest > 0.8 * coarsest and levels[-1] is not self.levels[-1]:
+            level = levels[-1].coarser(2 if levels[-1].size > LARGE else 1 / shrink)
+            levels.append(self.levels[max(level.depth, levels[-1].depth + 1)])
         return [(level, self.longest / level.longest) for level in levels]
 
     def coarser(self, factor: float) -> "GraphSpace":
@@ -106,16 +105,29 @@ class GraphSpace(Space):
         return self._planes(kernels.average, values, len(firsts) - 1, firsts, shares)
 
     def _from_next(self, values: Tensor) -> Tensor:
-        return self._smooth(values.index_select(-1, self._parent), 0.5 * self.variance)
+        if values.requires_grad:
+            values = values[..., self._parent]
+        else:
+            values = self._planes(kernels.inherit, values, self.size, self.stage.parent)
+        return values
 
     def resample(self, values: Tensor, sigma: float = 0.0) -> Tensor:
-        given = self.holding(values)
+        given = last = self.holding(values)
         if given is self and sigma > WIDE and (coarse := self.coarser(sigma / 0.9)) is not self:
             return self.resample(coarse.resample(values, 0.75 * sigma * coarse.longest / self.longest))
         for level in self.levels[given.depth : self.depth]:
             values = level._to_next(values)
         for level in self.levels[self.depth : given.depth][::-1]:
             values = level._from_next(values)
+            if (
+                level is self or last.longest < 0.6 * level.longest
+            ):  # the steps are smoothed once they are wide
+                values, last = (
+                    level._smooth(
+                        values, level.variance * min(level.longest / last.longest - 0.9, STRONGEST)
+                    ),
+                    level,
+                )
         averaged = (1 - (self.longest / given.longest) ** 2) / 12 if given.depth < self.depth else 0
         return self._smooth(values, max(sigma**2 - averaged, 0)) if sigma else values
 
