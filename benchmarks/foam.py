@@ -46,10 +46,6 @@ RUNS = {
         0.5,
         "alpha.water U",
     ),
-}
-
-# These chose no constant.
-UNSEEN = {
     "hot_room": Tutorial(
         "heatTransfer/buoyantPimpleFoam/hotRoom", "blockMesh; setFields; buoyantPimpleFoam", 400, "T U"
     ),
@@ -67,6 +63,28 @@ UNSEEN = {
     "pipe_junction": Tutorial("incompressible/pimpleFoam/RAS/TJunction", "blockMesh; pimpleFoam", 0.3, "p k"),
     "charged_wire": Tutorial(
         "electromagnetics/electrostaticFoam/chargedWire", "blockMesh; electrostaticFoam", 0.01, "rho"
+    ),
+}
+
+# These chose no constant.
+UNSEEN = {
+    "tank": Tutorial(
+        "compressible/sonicLiquidFoam/decompressionTank", "blockMesh; sonicLiquidFoam", 1e-4, "p"
+    ),
+    "bump": Tutorial("incompressible/shallowWaterFoam/squareBump", "blockMesh; shallowWaterFoam", 10, "h"),
+    "prism": Tutorial("compressible/sonicFoam/RAS/prism", "blockMesh; sonicFoam", 1e-4, "p k"),
+    "turbulent_cavity": Tutorial("incompressible/pisoFoam/RAS/cavity", "blockMesh; pisoFoam", 2, "U k"),
+    "settling": Tutorial(
+        "multiphase/driftFluxFoam/RAS/dahl", "blockMesh; driftFluxFoam", 200, "alpha.sludge"
+    ),
+    "four_phases": Tutorial(
+        "multiphase/multiphaseInterFoam/laminar/damBreak4phase",
+        "blockMesh; setFields; multiphaseInterFoam",
+        0.4,
+        "alpha.oil",
+    ),
+    "plate": Tutorial(
+        "stressAnalysis/solidDisplacementFoam/plateHole", "blockMesh; solidDisplacementFoam", 20, "D"
     ),
 }
 

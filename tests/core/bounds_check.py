@@ -5,9 +5,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import pyvista
 import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from mesh_scenes import waves
 
 import tsiwarp
 from tsiwarp._core import kernels, ops
@@ -61,6 +63,16 @@ def whole_fits(axes, count):
     both_ways(lambda: tsiwarp.fit(frames, channel_axis=1, boundary=edges)(0.4), 5e-3)
 
 
+def mesh_fits():
+    grid = pyvista.RectilinearGrid(
+        np.linspace(0, 1, 21), np.geomspace(1e-3, 1, 7)
+    ).cast_to_unstructured_grid()
+    for cells in (range(grid.n_cells), [*range(0, 30), *range(33, 100, 2)], [0, 1], [5]):
+        mesh = grid.extract_cells(list(cells))
+        for points in (mesh.cell_centers().points, mesh.points):
+            assert np.isfinite(tsiwarp.fit(waves(np.array(points)), mesh=mesh)(1.5)).all()
+
+
 def the_checks_see_the_vector_load():
     load = kernel(lambda values, first: spline_at(values, first, (1,), (np.float32(0),)))
     assert load(np.arange(8, dtype=np.float32), 4) == pytest.approx(5)
@@ -71,7 +83,7 @@ def the_checks_see_the_vector_load():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits):
+    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits, mesh_fits):
         check()
     idle = [name for name, value in vars(kernels).items() if getattr(value, "signatures", None) == []]
     assert not idle, f"These kernels never ran: {idle}"

@@ -70,7 +70,11 @@ def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch):
 
 
 def test_no_kernel_leaves_its_arrays(root):
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "PYTHONPATH": str(root)}
+    environment = os.environ | {
+        "NUMBA_BOUNDSCHECK": "1",
+        "NUMBA_OPT": "0",
+        "PYTHONPATH": f"{root}{os.pathsep}{root / 'tests'}",
+    }
     script = Path(__file__).with_name("bounds_check.py")
     ran = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr

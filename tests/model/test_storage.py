@@ -3,7 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
+import xarray as xr
 from exact import front
+from mesh_scenes import over_blend, places
+from PIL import Image
 from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
@@ -41,6 +45,40 @@ def test_format_version_1_opens(method):
     model = tsiwarp.load(FIXTURES / f"version-1-{method}.safetensors")
     assert np.array_equal(model([0, 1, 2, 3]), FRAMES)
     np.testing.assert_allclose(model(1.5), 60000 * front((12, 40), 16, 2), atol=2400)
+
+
+def test_format_version_1_gives_what_it_gave(ok):
+    """Colour pictures with dates and a mask. The result was written by the release that saved the model."""
+    ok(f"reconstruct {FIXTURES}/version-1-dated.safetensors --t 2024-05-01T16:02")
+    (made,) = Path().glob("reconstruction_*.png")
+    np.testing.assert_allclose(
+        Image.open(made), np.array(Image.open(FIXTURES / "version-1-dated.png"), int), atol=1
+    )
+
+
+def test_format_version_2_opens_with_its_template(ok, monkeypatch):
+    monkeypatch.delattr(Local, "train")
+    ok(f"reconstruct {FIXTURES}/version-2-netcdf.safetensors --t 2001-02-30T12:00 -o out.nc")
+    with xr.open_dataset("out.nc") as made:
+        assert made.title == "fronts" and made.rain.units == "mm" and made.rain.encoding["dtype"] == "int16"
+        assert str(made.time.values[0]) == "2001-02-30 12:00:00" and np.unique(made.flag).tolist() == [0, 4]
+        np.testing.assert_allclose(made.rain[0], 6 * front((12, 40), 16, 2), atol=0.24)
+
+
+def test_format_version_2_opens_with_its_mesh(ok, monkeypatch):
+    monkeypatch.delattr(Local, "train")
+    ok(f"reconstruct {FIXTURES}/version-2-mesh.safetensors --t 1.5 -o out.vtu")
+    made = pyvista.read("out.vtu")
+    assert over_blend(made["p"], places(made)) < 0.3 and made["U"].shape == (made.n_points, 3)
+
+
+@pytest.mark.parametrize("name", ["frames", "parameters", "window.fields", "window.scores"])
+def test_a_header_that_disagrees_with_its_tensors(saved, name):
+    tensors, metadata = load_file(saved), safe_open(saved, "numpy").metadata()
+    for changed in (tensors[name][1:], tensors[name][..., None]):
+        save_file(tensors | {name: changed}, other := saved.with_name("other"), metadata)
+        with pytest.raises(tsiwarp.InputError, match="damaged"):
+            tsiwarp.load(other)(1.5)
 
 
 def test_a_cut_off_file(saved):

@@ -60,7 +60,7 @@ def test_a_fold_warns_across_a_front_but_not_along_it(monkeypatch, recwarn, axis
     fields[0, axis] = torch.from_numpy(-30 * np.tanh((np.indices((48, 48))[axis] - 24) / 6))
     monkeypatch.setattr(local, "train_trajectories", lambda *_: fields)
     monkeypatch.setattr(diagnosis, "is_cut", lambda scores: False)  # so wrong a motion looks like a cut
-    tsiwarp.fit(np.broadcast_to(front((48,), 24, 4), (2, 48, 48)))(0.5)
+    tsiwarp.fit([np.broadcast_to(front((48,), at, 4), (48, 48)) for at in (24, 24.1)])(0.5)
     assert any("folds" in str(warning.message) for warning in recwarn) == warns
 
 

@@ -77,6 +77,14 @@ def test_no_python_code_runs_where_a_signal_would_be_lost(monkeypatch):
     assert calls == ["ran", "ran"]
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job ignores SIGINT."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
 def test_an_interrupt_in_a_finaliser_is_raised_again():
     class Swallowing:
         def __del__(self):

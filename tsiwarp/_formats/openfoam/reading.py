@@ -64,8 +64,7 @@ class _Case:
         if not np.isclose(time, float(name), 1e-12, 0):
             return [], [f"it does not list the time {name}"]
         with complaints() as errors:
-            reader.SetTimeValue(time)
-            reader.UpdateInformation()
+            # No `SetTimeValue`: after it, a decomposed case's readers think that they are up to date.
             for patch in map(reader.GetPatchArrayName, range(reader.GetNumberOfPatchArrays())):
                 reader.SetPatchArrayStatus(
                     patch, patch == "internalMesh" or (patches and patch.startswith("patch/"))
@@ -90,7 +89,10 @@ class _Case:
 
 def _step(case: Path, pieces: list[str], name: str) -> Step:
     return name, tuple(
-        file.stat().st_mtime_ns for piece in pieces for file in sorted((case / piece / name).glob("*"))
+        file.stat().st_mtime_ns
+        for piece in pieces
+        for file in sorted((case / piece / name).glob("*"))
+        if file.exists()
     )
 
 

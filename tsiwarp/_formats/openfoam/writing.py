@@ -1,5 +1,6 @@
 """Write a time of a case. Each field's file is that of an input time, with other values."""
 
+import gzip
 import shutil
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -86,6 +87,11 @@ def _cell_count(folder: Path, case: files.CaseFiles, piece: str) -> int:
     return largest + 1
 
 
+def _dangling(folder: str, names: list[str]) -> list[str]:
+    """decomposePar links to the reconstructed times, which users then delete."""
+    return [name for name in names if not Path(folder, name).exists()]
+
+
 def _copy_mesh(source: Path, name: str, target: Path) -> None:
     """A time's `polyMesh` holds only what has changed, so the latest of each file is gathered."""
     for time in files.time_folders(source):
@@ -107,11 +113,28 @@ def _boundary_values(file: Any) -> dict[str, np.ndarray]:
     return found
 
 
+def _fill_in(target: Path, lists: dict[str, np.ndarray], binary: bool) -> None:
+    """Put lists of scalars in the place of their names."""
+    with (gzip.open if target.suffix == ".gz" else open)(target, "rb") as file:
+        text = file.read()
+    for name, values in lists.items():
+        body = values.astype("<f8").tobytes() if binary else " ".join(map(repr, values.tolist())).encode()
+        text = text.replace(name.encode(), b"nonuniform List<scalar> %d(%s)" % (len(values), body))
+    target.write_bytes(gzip.compress(text) if target.suffix == ".gz" else text)
+
+
 def _write_field(target: Path, values: np.ndarray, others: list[tuple[Path, float]], output: Output) -> None:
     """Values on the boundary are blended linearly with those in the `others`."""
-    foamlib = _foamlib()
+    foamlib, short = _foamlib(), dict[str, np.ndarray]()
+
+    def entry(value: np.ndarray) -> np.ndarray | float | str:
+        if values.ndim == 1 and value.shape in ((3,), (6,), (9,)):  # foamlib takes these for one tensor
+            short[name := f"$tsiwarpList{len(short)}End"] = value
+            return name
+        return value if value.ndim else float(value)
+
     with foamlib.FoamFieldFile(target) as file:
-        own = _boundary_values(file)
+        own, binary = _boundary_values(file), file.format == "binary"
         given = [(_boundary_values(foamlib.FoamFieldFile(path)), weight) for path, weight in others]
         for name, value in own.items():
             with suppress(KeyError, ValueError):  # a patch whose size changes keeps the nearer values
@@ -119,10 +142,12 @@ def _write_field(target: Path, values: np.ndarray, others: list[tuple[Path, floa
             if value.size and (
                 isinstance(file.boundary_field[name]["value"], str) or not np.array_equal(value, own[name])
             ):
-                file.boundary_field[name]["value"] = value if value.ndim else float(value)
-        values = values[:, SYMMETRIC_ORDER] if values.shape[1:] == (6,) else values
-        file.internal_field = values.astype(float)
+                file.boundary_field[name]["value"] = entry(value)
+        ordered = values[:, SYMMETRIC_ORDER] if values.shape[1:] == (6,) else values
+        file.internal_field = entry(ordered.astype(float))
         file["FoamFile", "location"] = f'"{output.name}"'
+    if short:
+        _fill_in(target, short, binary)
 
 
 def _patterns(
@@ -143,7 +168,7 @@ def write(path: Path, snapshot: Snapshot, output: Output) -> None:
     for piece in case.pieces:
         folder, source = path / piece / output.name, output.origin and output.origin / piece
         if source and len(snapshot.neighbours) == 1:  # an input time, which stays as it is
-            shutil.copytree(source / nearest, folder, copy_function=shutil.copyfile)
+            shutil.copytree(source / nearest, folder, ignore=_dangling, copy_function=shutil.copyfile)
             continue
         folder.mkdir(parents=True)
         if source and case.moves:

@@ -19,19 +19,27 @@ ERRATIC = 3.0  # change of that rate at which frames count as not exponential at
 ERROR = 0.06  # of the `unevenness`, halfway through an interval
 CALM = 0.04  # of the change between frames; a misfit below this is no cause for a warning
 TINY = 1e-30
+FLOOR = 1e-3  # of the mean change between frames; less evidence counts as this much
 BLUR = 0.5  # of the evidence, in patches
 
-# A weight is the logistic function of these factors times the logarithms of the evidence, each relative
-# to the mean change between frames. `benchmarks/calibrate.py` fits them.
-WARPED = {
-    "polynomial": 2.14,
-    "exponential": 2.12,
-    "change": 2.31,
-    "mismatch": -1.68,
-    "surprise": -1.29,
-    "one": 0.46,
+# The weights of the warped blend and of the polynomial are logistic functions of these factors times the
+# `evidence`. `benchmarks/calibrate.py` fits them.
+FACTORS = {
+    "polynomial": (1.06, -1.69),
+    "exponential": (2.45, 1.61),
+    "change": (1.01, 1.05),
+    "carried": (0.76, 0.32),
+    "mismatch": (-1.83, -0.08),
+    "surprise": (-0.24, -0.33),
+    "overall_polynomial": (2.46, -0.14),
+    "overall_exponential": (1.65, -0.46),
+    "overall_change": (-1.72, -0.9),
+    "overall_carried": (0.54, 0.44),
+    "overall_mismatch": (-1.77, 1.19),
+    "overall_surprise": (-1.33, -0.66),
+    "at_end": (-1.74, -0.64),
+    "one": (0.47, -4.57),
 }
-POLYNOMIAL = {"polynomial": -2.18, "exponential": 0.98, "change": 1.08, "one": -7.03}
 
 
 class _Secants(NamedTuple):
@@ -91,7 +99,7 @@ def unevenness(frames: Tensor, times: Tensor, left: int) -> Tensor:
 
 
 def evidence(level: Level, times: Tensor, left: int, maps: Maps) -> dict[str, Tensor]:
-    """On patches: the logarithms that the weights are made from."""
+    """On patches: logarithms of the misfits and the changes, over the mean change between frames."""
     planes = maps.change.new_zeros(3, *level.space.shape)
     for frames in map(level.channel, range(len(level.values))):
         planes[0] += (
@@ -100,28 +108,29 @@ def evidence(level: Level, times: Tensor, left: int, maps: Maps) -> dict[str, Te
         planes[1] += torch.tensordot(last_term(times, 0.0).to(frames), frames, 1).abs()
         planes[2] += unevenness(frames, times, left)
     sides = (left > 0) + (left + 2 < len(times))
-    others = torch.stack([maps.change, maps.carried, maps.mismatch, (maps.before + maps.after) / sides])
-    patches = level.space.holding(others)
-    planes = patches.blur(torch.cat([patches.resample(planes, 0.6), others]), BLUR)
+    surprise = (maps.before + maps.after) / sides
+    # Trajectories that leave the mesh show no mismatch, and explain nothing either.
+    unseen = maps.change * (1 - maps.seen / len(level.values)).clamp(min=0) ** 4
+    others = torch.stack([maps.change, maps.carried + unseen, maps.mismatch + unseen, surprise + unseen])
+    coarse = level.space.holding(others)
+    planes = coarse.blur(torch.cat([coarse.resample(planes, 0.6), others]), BLUR)
     overall = planes.flatten(1).mean(1) + TINY
-    logs = (planes + 1e-3 * overall[0] + TINY).log()
+    logs = (planes + FLOOR * overall[0] + TINY).log()
     names = "polynomial", "exponential", "change", "carried", "mismatch", "surprise"
     found = dict(zip(names, logs[1:] - logs[0], strict=True))
     found |= {
-        f"overall_{name}": (value / overall[0]).log() for name, value in zip(names, overall[1:], strict=True)
+        f"overall_{name}": (value / overall[0] + FLOOR).log()
+        for name, value in zip(names, overall[1:], strict=True)
     }
-    return found | {"one": torch.ones_like(logs[0])}
+    ones = torch.ones_like(logs[0])
+    return found | {"one": ones, "at_end": ones * (2 - sides)}
 
 
 def weights(found: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
     """That of the cubic against the warped blend, and that of the polynomial against their mix."""
-    warped, polynomial = (
-        (
-            1.002 * sum((factor * found[name] for name, factor in table.items()), 0 * found["one"]).sigmoid()
-            - 0.001
-        ).clamp(0, 1)
-        for table in (WARPED, POLYNOMIAL)
-    )
+    stacked = torch.stack(torch.broadcast_tensors(*(found[name] for name in FACTORS)))
+    logits = torch.tensordot(stacked.new_tensor(list(FACTORS.values())).T, stacked, 1)
+    warped, polynomial = (1.002 * logits.sigmoid() - 0.001).clamp(0, 1)
     polynomial = (1 - warped) * polynomial
     return 1 - (warped / (1 - polynomial).clamp(min=1e-6)).clamp(max=1), polynomial
 

@@ -71,7 +71,7 @@ class Settings:
             shrink=shrink,
             pyramid_blur=0.6,
             system_blur=0.67,
-            relight=0.5,
+            relight=0.3,
             denoise=0,
             in_place=True,
             hurried_above=30_000,

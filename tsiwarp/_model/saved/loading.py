@@ -160,7 +160,7 @@ def _source(
         shape = tensors.from_numbers(first, np.dtype(field.dtype)).shape
         if shape != field.on(mesh).shape or file.count(name) != len(set(range(count)) - set(entry.lacking)):
             raise ValueError("its frames do not have the shape that its header says")
-    if len(header.names) != parameters.shape[1] or not np.isfinite(parameters).all():
+    if parameters.shape[1:] != (len(header.names),) or not np.isfinite(parameters).all():
         raise ValueError("its parameters do not match its header")
     if not {header.suffix, header.native_suffix} <= set(WRITABLE):
         raise ValueError("its header names an unknown format")

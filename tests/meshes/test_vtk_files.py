@@ -1,0 +1,217 @@
+"""Files that VTK reads, made here by VTK's own writers or by hand."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import pyvista as pv
+from mesh_scenes import TIMES, box, filled, over_blend, places, quads, wave, write_pvd, write_series
+from PIL import Image
+from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
+from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+from vtkmodules.vtkIOExodus import vtkExodusIIWriter
+from vtkmodules.vtkIOHDF import vtkHDFWriter
+
+import tsiwarp
+
+
+def check(path, t=1.5, cells=400):
+    made = pv.read(path)
+    assert made.n_cells == cells and made.cell_data["p"].dtype == np.float32
+    assert over_blend(made.cell_data["p"], places(made), t) < 0.3
+    assert over_blend(made.point_data["U"][:, 1] / -2, made.points, t) < 0.3
+    return made
+
+
+@pytest.mark.parametrize(
+    ("suffix", "mesh"),
+    [
+        (".vtu", quads),
+        (".vtk", quads),
+        (".vtp", lambda: pv.Plane(center=(0.5, 0.5, 0), i_resolution=40, j_resolution=10)),
+        (".vts", lambda: box(40, 10).cast_to_structured_grid()),
+        (".vtr", lambda: box(40, 10)),
+    ],
+)
+def test_a_folder_comes_back_in_its_own_kind_or_as_vtu(ok, suffix, mesh):
+    write_series(Path("run"), mesh(), suffix).unlink()
+    for target in {suffix, ".vtu"}:
+        ok(f"reconstruct run --t 1.5 -o out{target}")
+        np.testing.assert_array_equal(check(f"out{target}").points, mesh().points)
+    assert check("out.vtu").point_data["U"].dtype == np.float64
+
+
+def test_a_series_keeps_its_times_and_snapshots(ok):
+    write_series(Path("run"), times=[0.0, 1.0, 2.0, 3.5])
+    ok("upsample run/run.pvd --factor 2 -o slow.pvd")
+    reader = pv.PVDReader("slow.pvd")
+    assert reader.time_values == [0, 0.5, 1, 1.5, 2, 2.75, 3.5]
+    check(reader.datasets[3].path)
+    np.testing.assert_array_equal(pv.read(reader.datasets[2].path)["U"], pv.read("run/s1.vtu")["U"])
+
+
+def test_times_from_a_series_file_or_from_the_files(ok):
+    write_series(Path("run")).unlink()
+    for i in range(4):
+        (mesh := pv.read(f"run/s{i}.vtu")).field_data["TimeValue"] = [10.0 + i]
+        mesh.save(f"run/s{i}.vtu")
+    ok("reconstruct run --t 11.5 -o a.vtu")
+    assert check("a.vtu").field_data["TimeValue"] == [11.5]
+    files = [{"name": f"s{i}.vtu", "time": 2 * i} for i in range(4)]
+    Path("run/s.vtu.series").write_text(json.dumps({"file-series-version": "1.0", "files": files}))
+    ok("reconstruct run --t 3 -o b.vtu")
+    check("b.vtu")
+
+
+@pytest.mark.parametrize("suffix", [".pvtu", ".vtm"])
+def test_a_front_crosses_from_piece_to_piece(ok, suffix):
+    Path("run").mkdir()
+    halves = [quads().extract_cells((places(quads())[:, 0] < 0.48) == side) for side in (True, False)]
+    for t in range(4):
+        blocks = [filled(half, t) for half in halves]
+        if suffix == ".vtm":
+            pv.MultiBlock(blocks).save(f"run/s{t}.vtm")
+            continue
+        for k, block in enumerate(blocks):
+            block.save(f"run/s{t}_{k}.vtu")
+        Path(f"run/s{t}.pvtu").write_text(
+            '<VTKFile type="PUnstructuredGrid"><PUnstructuredGrid>'
+            '<PCellData><PDataArray type="Float32" Name="p"/></PCellData>'
+            '<PPointData><PDataArray type="Float64" Name="U" NumberOfComponents="3"/></PPointData>'
+            '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
+            f'<Piece Source="s{t}_0.vtu"/><Piece Source="s{t}_1.vtu"/></PUnstructuredGrid></VTKFile>'
+        )
+    ok("reconstruct run --t 1.5 -o out.vtu")
+    check("out.vtu")
+
+
+class Solver(VTKPythonAlgorithmBase):
+    def __init__(self):
+        super().__init__(nInputPorts=0, outputType="vtkUnstructuredGrid")
+
+    def RequestInformation(self, request, given, made):
+        made.GetInformationObject(0).Set(Pipeline.TIME_STEPS(), [0.1 * t for t in TIMES], len(TIMES))
+        made.GetInformationObject(0).Set(Pipeline.TIME_RANGE(), [0, 0.1 * TIMES[-1]], 2)
+        return 1
+
+    def RequestData(self, request, given, made):
+        time = made.GetInformationObject(0).Get(Pipeline.UPDATE_TIME_STEP())
+        mesh = filled(box(40, 10).cast_to_structured_grid().cast_to_unstructured_grid(), 10 * time)
+        (output := self.GetOutputData(made, 0)).ShallowCopy(mesh)
+        output.GetInformation().Set(output.DATA_TIME_STEP(), time)
+        return 1
+
+
+@pytest.mark.parametrize(("kind", "name"), [(vtkExodusIIWriter, "run.exo"), (vtkHDFWriter, "run.vtkhdf")])
+def test_files_of_many_steps(ok, kind, name):
+    writer, solver = kind(), Solver()
+    writer.SetInputConnection(solver.GetOutputPort())
+    writer.SetFileName(name)
+    writer.SetWriteAllTimeSteps(True)
+    writer.Write()
+    del writer
+    np.testing.assert_allclose(tsiwarp.read(name, field="p").times, [0, 0.1, 0.2, 0.3], rtol=1e-6)
+    ok(f"reconstruct {name} --t 0.15 -o out.vtu")
+    made = pv.read("out.vtu")
+    assert over_blend(made.cell_data["p"], places(made)) < 0.3 and made["U"].shape == (451, 3)
+
+
+def test_xdmf_as_fenics_writes_it(ok, refused):
+    mesh = quads().triangulate()
+    item = (
+        '<DataItem Dimensions="{} {}" NumberType="{}" Precision="8" Format="HDF">u.h5:/{}</DataItem>'.format
+    )
+    with h5py.File("u.h5", "w") as file:
+        file["cells"], file["points"] = mesh.cell_connectivity.reshape(-1, 3), mesh.points[:, :2]
+        file.update({f"u{t}": wave(mesh.points, t)[:, None].astype(float) for t in range(4)})
+    steps = "".join(
+        '<Grid Name="u" GridType="Uniform"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid'
+        "[@GridType='Uniform'][1]/*[self::Topology or self::Geometry])\"/>"
+        f'<Time Value="{t / 2}"/><Attribute Name="u" AttributeType="Scalar" Center="Node">'
+        f"{item(451, 1, 'Float', f'u{t}')}</Attribute></Grid>"
+        for t in range(4)
+    )
+    Path("u.xdmf").write_text(
+        '<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>'
+        '<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>'
+        '<Grid Name="mesh" GridType="Uniform"><Topology TopologyType="Triangle" NumberOfElements="800">'
+        f"{item(800, 3, 'Int', 'cells')}</Topology>"
+        f'<Geometry GeometryType="XY">{item(451, 2, "Float", "points")}'
+        f'</Geometry></Grid><Grid Name="u" GridType="Collection" CollectionType="Temporal">{steps}</Grid>'
+        "</Domain></Xdmf>"
+    )
+    ok("reconstruct u.xdmf --t 0.75 -o out.vtu")
+    assert over_blend(pv.read("out.vtu")["u"], mesh.points) < 0.3
+    Path("u.h5").unlink()
+    assert "u.h5" in refused("info u.xdmf")
+
+
+def test_a_series_of_images_stays_one(ok):
+    Path("run").mkdir()
+    for t in range(4):
+        image = pv.ImageData(dimensions=(41, 11, 1), spacing=(0.025, 0.1, 1), origin=(0, 2, 0))
+        image["p"] = wave(image.points, t)
+        image.save(f"run/s{t}.vti")
+    write_pvd(Path("run/run.pvd"), {t / 2: f"s{t}.vti" for t in range(4)})
+    ok("upsample run/run.pvd --factor 2 -o slow.pvd")
+    made = pv.read(pv.PVDReader("slow.pvd").datasets[3].path)
+    assert made.origin == (0, 2, 0) and over_blend(made["p"], made.points) < 0.3
+
+
+@pytest.mark.parametrize("change", ["refined", "moving"])
+def test_a_result_lies_on_the_nearer_mesh(ok, change):
+    def mesh(t):
+        made = quads(40 + 4 * int(t) * (change == "refined"))
+        made.points[:, 0] += 0.02 * t * np.sin(np.pi * made.points[:, 0]) * (change == "moving")
+        return made
+
+    write_series(Path("run"), mesh)
+    ok("fit run -o model.safetensors")
+    for source, t in (("run", 1.3), ("run", 1.7), ("model.safetensors", 1.6)):
+        ok(f"reconstruct {source} --t {t} -o {t}.vtu")
+        np.testing.assert_array_equal(
+            check(f"{t}.vtu", t, mesh(round(t)).n_cells).points, mesh(round(t)).points
+        )
+
+
+def test_a_saved_model_needs_no_other_file(ok):
+    write_series(Path("run"))
+    ok("reconstruct run --t 1.5 -o direct.vtu")
+    ok("fit run -o model.safetensors")
+    Path("run").rename("gone")
+    ok("reconstruct model.safetensors --t 1.5 -o saved.vtu")
+    np.testing.assert_array_equal(check("saved.vtu")["U"], pv.read("direct.vtu")["U"])
+    assert sorted(tsiwarp.load("model.safetensors")(1.5)) == ["U", "p"]
+
+
+def test_an_executor_gives_the_same(tmp_path):
+    frames = tsiwarp.read(write_series(tmp_path / "run"), field="p")
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_allclose(
+            tsiwarp.fit(frames, executor=pool)(1.5), tsiwarp.fit(frames)(1.5), atol=1e-5
+        )
+
+
+def test_info_evaluate_and_error(cli, ok):
+    write_series(Path("run"), times=np.arange(7) / 2)
+    assert [field["name"] for field in json.loads(cli("info", "run", "--json").out)["fields"]] == ["p", "U"]
+    ok("evaluate run --report report.html")
+    assert Path("report.html").read_text().count("data:image") > 2
+    ok("reconstruct run --t 1.25 -o out.vtu --error-map error.vtu --compare sheet.png")
+    missed = np.abs(pv.read("out.vtu")["p"] - wave(places(quads()), 1.25)).mean()
+    assert 0.2 < pv.read("error.vtu")["p"].mean() / missed < 5
+    assert np.array(Image.open("sheet.png")).std() > 20
+
+
+def test_damage_is_named(ok, refused):
+    write_series(Path("run"))
+    Path("run/s3.vtu").write_bytes(Path("run/s3.vtu").read_bytes()[:-900])
+    assert "half written" in ok("reconstruct run --t 0.5 -o a.vtu")
+    (mesh := pv.read("run/s1.vtu")).cell_data.remove("p")
+    mesh.save("run/s1.vtu")
+    assert "s1.vtu lacks p" in ok("reconstruct run --t 0.5 -o b.vtu")
+    Path("run/s0.vtu").unlink()
+    assert "s0.vtu" in refused("info run")

@@ -1,0 +1,42 @@
+"""The rules in docs/architecture.md."""
+
+import ast
+import re
+
+
+def modules(root):
+    for file in (root / "tsiwarp").rglob("*.py"):
+        yield file.relative_to(root / "tsiwarp"), list(ast.walk(ast.parse(file.read_text("utf-8"))))
+
+
+def imported(nodes):
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down_the_table(root):
+    order = re.findall(r"^\| `(_\w+)/`", (root / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    assert set(order) == {file.parent.name for file in root.glob("tsiwarp/*/__init__.py")}
+    wrong = []
+    for file, nodes in modules(root):
+        if (part := file.parts[0]) in order:
+            barred = [f"tsiwarp.{above}" for above in order[: order.index(part)]] + ["torch"] * (
+                part in order[-4:]
+            )
+            wrong += [
+                (str(file), name)
+                for name in imported(nodes)
+                for bar in barred
+                if f"{name}.".startswith(f"{bar}.")
+            ]
+    assert not wrong
+
+
+def test_no_module_imports_a_private_name(root):
+    names = [name for _, nodes in modules(root) for name in imported(nodes) if name.startswith("tsiwarp.")]
+    assert not [
+        name for name in names if re.search(r"\._[a-z]", name.removeprefix("tsiwarp."), re.IGNORECASE)
+    ]
