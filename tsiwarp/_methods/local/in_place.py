@@ -25,20 +25,20 @@ BLUR = 0.5  # of the evidence, in patches
 # The weights of the warped blend and of the polynomial are logistic functions of these factors times the
 # `evidence`. `benchmarks/calibrate.py` fits them.
 FACTORS = {
-    "polynomial": (1.06, -1.69),
-    "exponential": (2.45, 1.61),
-    "change": (1.01, 1.05),
-    "carried": (0.76, 0.32),
-    "mismatch": (-1.83, -0.08),
-    "surprise": (-0.24, -0.33),
-    "overall_polynomial": (2.46, -0.14),
-    "overall_exponential": (1.65, -0.46),
-    "overall_change": (-1.72, -0.9),
-    "overall_carried": (0.54, 0.44),
-    "overall_mismatch": (-1.77, 1.19),
-    "overall_surprise": (-1.33, -0.66),
-    "at_end": (-1.74, -0.64),
-    "one": (0.47, -4.57),
+    "polynomial": (1.20, -1.70),
+    "exponential": (2.08, 1.64),
+    "change": (1.21, 0.99),
+    "carried": (0.62, 0.27),
+    "mismatch": (-1.60, -0.02),
+    "surprise": (-0.51, -0.47),
+    "overall_polynomial": (2.52, -0.13),
+    "overall_exponential": (2.07, -0.45),
+    "overall_change": (-1.80, -1.00),
+    "overall_carried": (0.08, 0.58),
+    "overall_mismatch": (-1.26, 0.91),
+    "overall_surprise": (-1.60, -0.25),
+    "at_end": (-1.47, -0.58),
+    "one": (0.69, -4.50),
 }
 
 
