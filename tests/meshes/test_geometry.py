@@ -151,3 +151,10 @@ def test_a_grid_of_parameters():
 def test_what_does_not_fit_a_mesh_is_refused(options, count, words):
     with pytest.raises(ValueError, match=words):
         tsiwarp.fit(np.random.default_rng(0).random((3, count)), mesh=quads(), **options)
+
+
+def test_a_small_fixed_feature_stays_under_faint_waves():
+    points = places(mesh := quads(20, 20))
+    bump = (np.abs(points[:, :2] - 0.5) < 0.05).all(1)
+    made = tsiwarp.fit(0.01 * waves(points) - bump, mesh=mesh)(0.5)
+    assert np.abs(made + bump).max() < 0.1

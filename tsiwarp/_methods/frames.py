@@ -83,7 +83,7 @@ class Frames:
         """The frames without their units, for fitting."""
         values, ranges = self.values.detach().transpose(0, 1), []
         for channel in values:
-            low, high = _range_without_specks(channel)
+            low, high = _range_without_specks(channel) if self.space.has_specks else channel.aminmax()
             ranges.append(
                 (float(low), float(high)) if low < high else (float(channel.min()), float(channel.max()))
             )

@@ -17,6 +17,7 @@ class Space(ABC):
     shape: tuple[int, ...]
     dims: int  # components of a move
     longest: float  # points along its longest side
+    has_specks = True  # a camera has hot pixels, whereas each of a solver's cells counts
 
     @lazy
     def derived(self) -> dict[Any, Any]:

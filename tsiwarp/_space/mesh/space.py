@@ -27,6 +27,8 @@ WIDE = 1.3  # width from which a blur goes by way of a coarser level
 class GraphSpace(Space):
     """One level. All of a mesh's levels share the list `levels`, from fine to coarse."""
 
+    has_specks = False
+
     def __init__(self, stage: Stage, dimension: int, levels: list["GraphSpace"]) -> None:
         self.stage, self.dimension, self.levels, self.depth = stage, dimension, levels, len(levels)
         self.shape, self.dims = (len(stage.positions),), stage.positions.shape[1]
