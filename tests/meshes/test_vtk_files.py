@@ -215,3 +215,23 @@ def test_damage_is_named(ok, refused):
     assert "s1.vtu lacks p" in ok("reconstruct run --t 0.5 -o b.vtu")
     Path("run/s0.vtu").unlink()
     assert "s0.vtu" in refused("info run")
+
+
+def test_values_that_fit_neither_cells_nor_points(refused):
+    write_series(Path("run"))
+    filled(quads(), 1).save("run/s1.vtu", binary=False)
+    head, values = Path("run/s1.vtu").read_text().split('Name="p"')
+    lines = values.split("\n")
+    Path("run/s1.vtu").write_text(head + 'Name="p"' + "\n".join(lines[:2] + lines[5:]))
+    assert "s1.vtu" in refused("reconstruct run --t 1.5 -o out.vtu") and not Path("out.vtu").exists()
+
+
+def test_a_series_resumes(ok):
+    write_series(Path("run"))
+    ok("upsample run --factor 2 -o slow.pvd")
+    first, *_, lost, _ = sorted(Path("slow_frames").glob("*.vtu"))
+    written = first.stat().st_mtime_ns
+    lost.unlink(), Path("slow.pvd").unlink()
+    ok("upsample run --factor 2 -o slow.pvd")
+    assert first.stat().st_mtime_ns == written and len(pv.PVDReader("slow.pvd").time_values) == 7
+    check(lost, 2.5)

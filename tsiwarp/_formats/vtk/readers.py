@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from xml.sax.saxutils import escape, unescape
 
-from tsiwarp._errors import InputError
+from tsiwarp._errors import InputError, reading
 from tsiwarp._formats.vtk.collections import pieces
 from tsiwarp._formats.vtk.datasets import Contents, contents
 from tsiwarp._formats.vtk.library import checked, new, time_steps
@@ -50,10 +50,10 @@ class Files:
 
     def read(self, step: tuple[tuple[Path, int], ...]) -> Contents:
         readers = [file_reader(file) for file, _ in step]
-        with checked():
-            for reader in readers:
+        for reader, (file, _) in zip(readers, step, strict=True):
+            with reading(file), checked():
                 reader.Update()
-            data = [reader.GetOutputDataObject(0) for reader in readers]
+        data = [reader.GetOutputDataObject(0) for reader in readers]
         # A file of several pieces repeats the points between them, like a parallel one.
         split = any(reader.IsA("vtkXMLPDataReader") or _has_pieces(reader) for reader in readers)
         return contents(data if data[1:] else data[0], split)
