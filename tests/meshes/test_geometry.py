@@ -88,16 +88,18 @@ def test_units_and_order_do_not_matter(exponent, seed):
     assert np.abs(made - tsiwarp.fit(values, mesh=quads())(1.5)[order]).mean() < 2e-3
 
 
-def test_nothing_leaks_through_a_thin_wall():
+@pytest.mark.parametrize(("length", "tolerance"), [(1, 1e-7), (0.95, 1e-3)])
+def test_nothing_leaks_through_a_thin_wall(length, tolerance):
+    """Around an open end, the broad change of a front of 200 reaches the other side very faintly."""
     grid = pv.RectilinearGrid(np.linspace(0, 1, 41), np.sort([*np.linspace(0, 1, 21), 0.5001]))
     x, y, _ = places(grid).T
-    mesh = grid.cast_to_unstructured_grid().extract_cells((abs(y - 0.50005) > 1e-5) | (x > 0.95))
+    mesh = grid.cast_to_unstructured_grid().extract_cells((abs(y - 0.50005) > 1e-5) | (x > length))
     points = places(mesh)
     below = points[:, 1] < 0.5
     slanted = points + (0.5 - points[:, [1]]) * [0.3, 0, 0]  # so that it seems to move into the wall
     values = np.where(below, 100 * waves(slanted), 0.001)
     made = tsiwarp.fit(values, mesh=mesh)(1.5)
-    np.testing.assert_allclose(made[~below & (points[:, 0] < 0.85)], 0.001, rtol=0.02)
+    np.testing.assert_allclose(made[~below & (points[:, 0] < 0.85)], 0.001, atol=tolerance)
     assert over_blend(made[below] / 100, slanted[below]) < 0.4
 
 

@@ -74,7 +74,8 @@ def test_no_python_code_runs_where_a_signal_would_be_lost(monkeypatch):
     ops.blur(values, OPEN, 1.0)
     monkeypatch.setattr(threads, "_team", lambda: watched)
     ops.blur(values, OPEN, 1.0)
-    assert calls == ["ran", "ran"]
+    # Numba reports a compiled kernel to a profiler as a call of its own.
+    assert [name for name in calls if name != "filter_axis"] == ["ran", "ran"]
 
 
 @pytest.fixture(autouse=True)
