@@ -9,6 +9,7 @@ from PIL import Image
 
 from tsiwarp._cli.main import run
 from tsiwarp._core import ops
+from tsiwarp._methods.local import gauss_newton
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -75,3 +76,9 @@ def refused(cli):
         return ran.err
 
     return run_line
+
+
+@pytest.fixture
+def no_more_fits(monkeypatch):
+    """Call it to make any further fit fail."""
+    return lambda: monkeypatch.setattr(gauss_newton.normal_equations, "solve", None)

@@ -17,8 +17,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, cli):
     Path("data").symlink_to(ROOT / "data")
+    names = {}
     for code in blocks(page, "python"):
-        exec(code, {})
+        exec(code, names)
     for command in re.findall(
         r"^tsiwarp (.* (?:data/|bubble\.).*)", "".join(blocks(page, "sh")), re.MULTILINE
     ):

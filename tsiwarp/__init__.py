@@ -7,6 +7,7 @@ from tsiwarp._errors import InputError, TsiwarpWarning
 from tsiwarp._process import guard_forks as _guard_forks
 
 if _TYPE_CHECKING:
+    from tsiwarp._adapters.sklearn import Regressor as Regressor
     from tsiwarp._adapters.xarray import interp
     from tsiwarp._files.sequence import Sequence, read
     from tsiwarp._jobs.evaluation import evaluate
@@ -14,11 +15,13 @@ if _TYPE_CHECKING:
     from tsiwarp._model.model import Model
 
 __version__ = "0.1.0"
+# `Regressor` needs an extra, which `import *` must not ask for.
 __all__ = ["InputError", "Model", "Sequence", "TsiwarpWarning", "evaluate", "fit", "interp", "load", "read"]
 
 # Imported on first use, so that the command line starts without torch.
 _HOMES = {
     "Model": "_model.model",
+    "Regressor": "_adapters.sklearn",
     "Sequence": "_files.sequence",
     "evaluate": "_jobs.evaluation",
     "fit": "_model.api",

@@ -146,3 +146,14 @@ def test_damage_is_named(ok, refused, case):
     assert "0.3 lacks T" in ok("reconstruct case --t 0.2 -o other.vtu")
     (case / "constant/polyMesh/points").unlink()
     assert "polyMesh/points" in refused("info case")
+
+
+def test_a_sweep_of_cases_each_at_its_last_time(case, ok):
+    for name, dropped in {"slow": ["0.6", "0.45"], "mid": ["0.6"], "fast": []}.items():
+        shutil.copytree(case, f"sweep/{name}", ignore=shutil.ignore_patterns(*dropped))
+    Path("sweep/parameters.csv").write_text("case,speed,height\nslow,1,0\nmid,1.5,1\nfast,2,0\n")
+    before = contents(Path("sweep"))
+    ok("reconstruct sweep --at speed=1.5,height=0 -o out.vtu")
+    assert np.abs(pv.read("out.vtu")["T"] - tsiwarp.read(case, field="T")[3]).mean() < 0.5
+    ok("reconstruct sweep --at speed=1.5,height=0.5 -o out/")
+    assert Path("out/reconstruction_speed1.5_height0.5.vtu").exists() and contents(Path("sweep")) == before

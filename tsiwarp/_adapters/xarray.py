@@ -157,7 +157,7 @@ class _Along:
             )
             model.check_memory()
             if self.executor:
-                keys = {key for t in self.queries for key in model.lead.domain.keys_needed(np.array([t]))}
+                keys = {key for t in self.queries for key in model.lead.keys_needed(np.array([t]))}
                 model.lead.prefit(keys, self.executor)
             stacks.append(Model(model)(self.queries))
         values = np.stack(stacks).reshape(*ordered.shape[: len(outer)], *stacks[0].shape)

@@ -38,7 +38,9 @@ def _table(result: dict[str, Any], domain: "Domain") -> str:
         lines.append(
             f"{label:{width}}" + "".join(f"{_figure(row[key]):>12}" for key in COLUMNS if key in row)
         )
-    best = ", ".join(domain.row_label(entry) for entry in result["suggestions"][:5])
+    best = ("; " if len(domain.names) > 1 else ", ").join(
+        domain.row_label(entry) for entry in result["suggestions"][:5]
+    )
     return "\n".join(
         [*lines, "", result["note"], f"One more snapshot would help most at, in this order: {best}"]
     )

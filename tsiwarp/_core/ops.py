@@ -40,6 +40,15 @@ def array(tensor: Tensor, *shape: int) -> np.ndarray:
     return values.reshape(shape) if shape else values
 
 
+def held_within(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """`clamp`, except that a plateau at an end of the range keeps its gradient."""
+    held = values.clamp_min(low).clamp_max(high)
+    if not values.requires_grad:
+        return held
+    excess = (held - values).detach()
+    return torch.where(excess.abs() <= 1e-4 * (high - low), held.detach() + (values - values.detach()), held)
+
+
 def _filter(values: Tensor, tables: Sequence[tuple[int, taps.Taps]]) -> Tensor:
     if not (kernels := fused(values)):
         for axis, table in tables:

@@ -125,6 +125,10 @@ def table_beside(files: list[Path]) -> Path | None:
     folder = files[0].parent
     if len({file.parent for file in files}) > 1:
         return None
+    return table_in(folder)
+
+
+def table_in(folder: Path) -> Path | None:
     tables = sorted(
         (file for file in folder.iterdir() if plain(file.name) in TABLE_NAMES),
         key=lambda file: TABLE_NAMES.index(plain(file.name)),

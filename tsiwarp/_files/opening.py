@@ -15,6 +15,7 @@ from tsiwarp._description.recognition import is_label
 from tsiwarp._errors import InputError, some, warn
 from tsiwarp._files.conforming import common_fields, renamed_alike
 from tsiwarp._files.discovery import find_files, gather, one_series, table_beside
+from tsiwarp._files.runs import find_runs, last_frames
 from tsiwarp._files.source import Source, label
 from tsiwarp._files.timing import choose_times
 from tsiwarp._formats.part import Part, Request, choose_fields
@@ -45,24 +46,15 @@ def open_source(
         raise InputError("--dt and --time-format both set the times. Give one of them.")
     if (dt is not None and not (isfinite(dt) and dt > 0)) or (t0 is not None and not isfinite(t0)):
         raise InputError("--dt must be a positive number, and --t0 a finite one.")
-    files, found = find_files(source)
-    listing = _listing(times, time_format, files) if dt is None else None
-    if listing and listing.files:
-        files, listing = _named_by(listing, files)
-    else:
-        files = gather(
-            [file for file in files if not (listing and listing.path and file.samefile(listing.path))]
-        )
-        files = one_series(files) if found else files
     wanted = () if field is None else (field,) if isinstance(field, str) else tuple(field)
     axis = None if time_axis is None else str(time_axis)
-    request = Request(wanted, select, axis, palette_indices, len(files) == 1, time_format)
-    parts = [part for file in files for part in open_file(file, request)]
-    if not (listing and listing.files):
-        theirs = [part for part in parts if not part.ours]
-        parts = theirs if found and len(theirs) > 1 else parts
-        if listing or dt is not None:
-            parts = _in_order(parts, found, times is not None)
+    request = Request(wanted, select, axis, palette_indices, False, time_format)
+    if dt is None and (runs := find_runs(source, times, time_format)):
+        listing: Listing | None = runs[0]
+        files = runs[1]
+        parts = last_frames(files, lambda folder: open_source(folder, field=wanted, select=select), request)
+    else:
+        listing, files, parts, request = _find_parts(source, times, dt, request)
     parts = _with_chosen_fields(renamed_alike(parts), request)
     fields = [_with_options(field, parts, request, channel_axis, nodata) for field in common_fields(parts)]
     name = str(files[0] if len(files) == 1 else files[0].parent)
@@ -98,6 +90,30 @@ def open_source(
     if len(having := opened.having(fields[0])) < len(opened):
         opened = opened.take(having)
     return opened.keeping([_with_rule(field, opened) for field in fields])
+
+
+def _find_parts(
+    source: Any, times: Any, dt: float | None, request: Request
+) -> tuple[Listing | None, list[Path], list[Part], Request]:
+    files, found = find_files(source)
+    listing = _listing(times, request.time_format, files) if dt is None else None
+    if listing and listing.files:
+        files, listing = _named_by(listing, files)
+    else:
+        files = gather(
+            [file for file in files if not (listing and listing.path and file.samefile(listing.path))]
+        )
+        files = one_series(files) if found else files
+    request = replace(request, alone=len(files) == 1)
+    parts = [part for file in files for part in open_file(file, request)]
+    if listing and listing.files and parts[0].mesh and sum(part.count for part in parts) > len(files):
+        parts = last_frames(files, open_source, request)
+    elif not (listing and listing.files):
+        theirs = [part for part in parts if not part.ours]
+        parts = theirs if found and len(theirs) > 1 else parts
+        if listing or dt is not None:
+            parts = _in_order(parts, found, times is not None)
+    return listing, files, parts, request
 
 
 def _with_chosen_fields(parts: list[Part], request: Request) -> list[Part]:
@@ -204,8 +220,10 @@ def _check_distinct(source: Source) -> None:
     times = source.times.reshape(len(source), -1)
     for i in np.flatnonzero((np.diff(times, axis=0) == 0).all(1))[:1].tolist():
         shown = ", ".join(map(source.outline.clock.show, times[i]))
+        kind = "times" if times.shape[1] == 1 else "parameters"
         raise InputError(
-            f"{label(source.places[i])} and {label(source.places[i + 1])} have equal times, {shown}, "
-            f"from {source.times_from}. Each frame needs its own: remove one, choose files with a glob, "
+            f"{label(source.places[i])} and {label(source.places[i + 1])} have equal {kind}, {shown}, "
+            f"from {source.times_from}. Each frame needs its own: remove the repeated one, choose files "
+            "with a glob, "
             "or give --times or --dt."
         )

@@ -1,37 +1,38 @@
-"""Measure the error on withheld frames, and say where another snapshot would help most."""
+"""Measure the error on withheld frames."""
 
-import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import tee
 from math import log10
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tsiwarp._core.modes import plain_torch
-from tsiwarp._errors import InputError, warn
+from tsiwarp._description.mesh import Mesh
+from tsiwarp._errors import InputError
 from tsiwarp._files.sequence import Sequence, source_of
 from tsiwarp._files.source import Source
+from tsiwarp._jobs.suggestions import suggestions
 from tsiwarp._methods.paper.method import Paper
 from tsiwarp._model import scheduling
 from tsiwarp._model.api import fit
 from tsiwarp._model.engine import Engine
-from tsiwarp._model.inputs import Grid, as_frames, numbers
+from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.inputs import as_frames, numbers
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.model import interpolator_of
 from tsiwarp._model.scheduling import Job
 from tsiwarp._model.trial import Trial
-from tsiwarp._trust.alignment import Scores
+
+if TYPE_CHECKING:
+    from tsiwarp._model.scattered.engine import ScatteredEngine
 
 GAP_NOTE = (
     "Leaving a frame out doubles the gap between frames, "
     "so these figures overstate the error of a real query."
 )
-HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
-SUGGESTIONS = 10
 
 
 Watcher = Callable[[int, int, dict[str, Any], Trial], None]
@@ -57,8 +58,9 @@ def _row(point: list[float], trial: Trial) -> dict[str, Any]:
     return {"t": point[0] if len(point) == 1 else point, **_errors(trial.result, trial.truth), **plain}
 
 
-def _nearest_move(moves: list[tuple[float, float, Tensor]], t: float) -> Tensor:
-    return min(moves, key=lambda entry: abs(entry[0] - t))[2]
+def _nearest_move(moves: list[tuple[Any, float, Tensor]], t: float) -> Tensor:
+    """Scattered samples come nearest first."""
+    return min(moves, key=lambda entry: 0 if np.ndim(entry[0]) else abs(entry[0] - t))[2]
 
 
 @torch.no_grad()
@@ -73,20 +75,14 @@ def _withheld(job: Job, t: float, truth: Any, moves: bool) -> Trial:
     return Trial(true, window.frame(time), window.plain(after - 1, share), move, window.mesh)
 
 
-def _lines(grid: Grid) -> Iterator[tuple[int, np.ndarray]]:
-    """Each line of the grid of parameters, as its axis and its frames."""
-    for axis, values in enumerate(grid.axes):
-        for line in np.moveaxis(grid.index, axis, -1).reshape(-1, len(values)):
-            yield axis, line
-
-
-def _leave_one_out(engine: Engine, executor: Any, moves: bool) -> tuple[int, Trials]:
+def _along_lines(engine: GridEngine, executor: Any, moves: bool) -> tuple[int, Trials]:
     recipe, grid, points = engine.recipe, engine.grid, engine.grid.parameters()
     named = recipe.method.named if isinstance(recipe.method, Paper) else []
     limits = [recipe.method.limits(values) for values in grid.axes]
     turns = [
         (axis, line, i)
-        for axis, line in _lines(grid)
+        for axis in range(len(grid.axes))
+        for line in grid.lines(axis)
         for i, t in enumerate(grid.axes[axis])
         if limits[axis][0] < t < limits[axis][1] and t not in named
     ]
@@ -109,6 +105,48 @@ def _leave_one_out(engine: Engine, executor: Any, moves: bool) -> tuple[int, Tri
             trial,
         )
         for (axis, line, i), trial in zip(turns, trials, strict=True)
+    )
+
+
+@torch.no_grad()
+def _trial(engine: Engine, point: np.ndarray, truth: Tensor, own: Mesh | None, moves: bool) -> Trial:
+    found = engine.displacements(torch.from_numpy(point)) if moves else None
+    answer = engine.answer(point)
+    true = engine.recipe.carried(truth, own, answer.mesh)
+    return Trial(
+        true,
+        answer.frame,
+        engine.plain(point),
+        _nearest_move(found, point[-1]) if found else None,
+        answer.mesh,
+    )
+
+
+def _among_scattered(engine: "ScatteredEngine", executor: Any, moves: bool) -> tuple[int, Trials]:
+    """In many dimensions nearly every sample is a corner of the hull, so those count too."""
+    domain = engine.domain
+    turns = [i for i in range(len(domain)) if domain.spans_without(i)]
+    if not turns:
+        raise InputError(
+            f"Leaving a frame out needs at least {len(domain) + 1} samples. "
+            "Add frames, or give true ones with --truth."
+        )
+
+    def task(i: int) -> tuple[Any, ...]:
+        others = engine.without(i)
+        others = others.only_for(domain.parameters[i]) if executor else others
+        return (
+            others,
+            domain.parameters[i].copy(),
+            engine.recipe.inward(engine.frames[i]),
+            engine.mesh(i),
+            moves,
+        )
+
+    trials = scheduling.in_order(_trial, map(task, turns), engine.recipe, executor)
+    return len(turns), (
+        (_row(domain.parameters[i].tolist(), trial) | {"outside": not domain.is_inner(i)}, trial)
+        for i, trial in zip(turns, trials, strict=True)
     )
 
 
@@ -147,67 +185,11 @@ def _against_truth(
 
     def trials() -> Trials:
         for i, point in enumerate(points):
-            move = _nearest_move(engine.displacements(point), float(point[-1])) if moves else None
-            answer, own = engine.answer(point.numpy()), scheduling.mesh_of(recipe, frames, i)
-            true = recipe.carried(recipe.inward(frames[i], field), own, answer.mesh)
-            trial = Trial(true, answer.frame, engine.plain(point.numpy()), move, answer.mesh)
+            own = scheduling.mesh_of(recipe, frames, i)
+            trial = _trial(engine, point.numpy(), recipe.inward(frames[i], field), own, moves)
             yield _row(point.tolist(), trial), trial
 
     return len(points), trials()
-
-
-@torch.no_grad()
-def _expected(job: Job, t: float) -> tuple[float, Scores]:
-    window = job.window_for(t)
-    return float(
-        window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()
-    ), window.scores
-
-
-def _suggestions(engine: Engine, executor: Any) -> list[dict[str, Any]]:
-    """Halve, again and again, the interval whose estimated error times its length is largest."""
-    recipe, grid = engine.recipe, engine.grid
-
-    def intervals() -> Iterator[tuple[int, int, Any, Job]]:
-        for axis, line in _lines(grid):
-            times = grid.axes[axis]
-            low, high = recipe.method.limits(times)
-            for i in np.flatnonzero((times[:-1] >= low) & (times[1:] <= high)).tolist():
-                span = recipe.method.span(times, recipe.method.serving(i))
-                known = axis == 0 and len(grid.axes) == 1
-                yield (
-                    axis,
-                    i,
-                    span,
-                    engine.job(span.number) if known else Job.of(recipe, engine.frames, line, times, span),
-                )
-
-    ahead, behind = tee(intervals())
-    tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
-    errors: dict[tuple[int, int], list[float]] = {}
-    for (axis, i, span, _), (error, scores) in zip(
-        behind, scheduling.in_order(_expected, tasks, recipe, executor), strict=True
-    ):
-        errors.setdefault((axis, i), []).append(error)
-        for message in engine.domain.warnings_for(scores, axis, span):
-            warn(message)
-    heap = []
-    for (axis, i), values in errors.items():
-        low, high = grid.axes[axis][i : i + 2].tolist()
-        heap.append(
-            (-float(np.mean(values)) * (high - low) / float(np.ptp(grid.axes[axis])), axis, low, high)
-        )
-    heapq.heapify(heap)
-    ranked = []
-    for _ in range(min(SUGGESTIONS, len(heap))):
-        cost, axis, low, high = heapq.heappop(heap)
-        middle = (low + high) / 2
-        ranked.append(
-            {"t": middle, "priority": -cost} | ({"parameter": grid.names[axis]} if len(grid.axes) > 1 else {})
-        )
-        heapq.heappush(heap, (cost / HALVING, axis, low, middle))
-        heapq.heappush(heap, (cost / HALVING, axis, middle, high))
-    return ranked
 
 
 def _assess_field(
@@ -219,10 +201,12 @@ def _assess_field(
     watch: Watcher | None,
     moves: bool,
 ) -> dict[str, Any]:
-    if truth is None:
-        count, trials = _leave_one_out(engine, executor, moves)
-    else:
+    if truth is not None:
         count, trials = _against_truth(model, engine, truth, times, moves)
+    elif isinstance(engine, GridEngine):
+        count, trials = _along_lines(engine, executor, moves)
+    else:
+        count, trials = _among_scattered(cast("ScatteredEngine", engine), executor, moves)
     rows = []
     for i, (row, trial) in enumerate(trials):
         rows.append(row)
@@ -233,7 +217,7 @@ def _assess_field(
         values = [row[name] for row in rows if row[name] is not None]
         means[name] = float(np.mean(values)) if values else None
     note = GAP_NOTE if truth is None else "Measured against the true frames."
-    return {"frames": rows, **means, "suggestions": _suggestions(engine, executor), "note": note}
+    return {"frames": rows, **means, "suggestions": suggestions(engine, executor), "note": note}
 
 
 @plain_torch()
@@ -273,7 +257,8 @@ def evaluate(
     """Leave each inner frame out in turn, and compare its reconstruction with a plain blend's.
 
     Leaving a frame out doubles the gap, so this overstates the error. On a grid of parameters,
-    each frame is left out along each axis on which it has two neighbours.
+    each frame is left out along each axis on which it has two neighbours. Of scattered samples, each
+    is left out once, and its row says whether it lies `outside` the hull of the others.
 
     Parameters
     ----------

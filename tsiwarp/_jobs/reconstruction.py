@@ -17,6 +17,7 @@ from tsiwarp._files.discovery import RESULT_PREFIX
 from tsiwarp._files.source import Source, label
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._jobs.snapshots import snapshot
+from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._times.calendar import show_number
 
@@ -113,7 +114,7 @@ class Reconstruction:
 
     def _frames_used(self, point: np.ndarray) -> str:
         engine = self.model.lead
-        if len(point) > 1:
+        if len(point) > 1 or not isinstance(engine, GridEngine):
             return engine.domain.label(point)
         nearest, exact = engine.domain.nearest(point)
         used = [nearest] if exact else engine.grid.index[engine.domain.span(0, point[0]).members]
@@ -144,7 +145,7 @@ class Reconstruction:
                     key
                     for point in self.queries
                     if self.model.has(engine, point)
-                    for key in engine.domain.keys_needed(point)
+                    for key in engine.keys_needed(point)
                 },
                 executor,
             )

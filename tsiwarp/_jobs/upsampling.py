@@ -16,6 +16,7 @@ from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model import scheduling
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved.saving import identity
 from tsiwarp._trust.alignment import Scores
@@ -55,11 +56,12 @@ def _render(job: scheduling.Job, times: list[float]) -> tuple[list[np.ndarray | 
 
 def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iterator[np.ndarray | None]:
     """One field at ascending `times`. None stands for the nearest frame: at its own time, or across a cut."""
+    assert isinstance(engine, GridEngine)
     nodes = engine.grid.axes[0]
     exact = np.isin(times, nodes) | (times < nodes[0]) | (times > nodes[-1])
 
     def batches() -> Iterator[tuple[int, list[float]]]:
-        for key, group in groupby(times[~exact].tolist(), lambda t: engine.domain.key(t, ())):
+        for key, group in groupby(times[~exact].tolist(), lambda t: engine.domain.key(0, t)):
             while batch := list(islice(group, most)):
                 yield key, batch
 
@@ -69,7 +71,7 @@ def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iter
             _render, ((engine.job(key), batch) for key, batch in ahead), engine.recipe, executor
         )
         for (key, _), (frames, scores) in zip(behind, rendered, strict=True):
-            for message in engine.domain.warnings_for(scores, 0, engine.domain.line(key)[1]):
+            for message in engine.domain.warnings_for(scores, 0, engine.domain.line(key)[2]):
                 warn(
                     message
                     if frames[-1] is not None

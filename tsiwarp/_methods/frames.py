@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from tsiwarp._core.ops import held_within
 from tsiwarp._process import lazy
 from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
@@ -64,7 +65,7 @@ class Frames:
 
     def restore(self, blend: Tensor) -> Tensor:
         """A blend of `values` in the frames' own units, and within their range."""
-        blend = (blend + self.offset).clamp_min(self.low).clamp_max(self.high)
+        blend = held_within(blend + self.offset, self.low, self.high)
         if not self.alpha:
             return blend
         colours = self.raw[:, :-1].detach().nan_to_num()

@@ -24,7 +24,7 @@ class MeshWindow(Window):
         self.space, self.stack = space, stack if space.merges else None
         # A fit that lies on other levels, as another release may make them, is made again.
         fit = {name: value for name, value in known.items() if name != SIGNATURE}
-        arrays = {name: value.numpy() for name, value in fit.items()}
+        arrays = {name: value.detach().numpy() for name, value in fit.items()}
         if SIGNATURE in known and torch.equal(known[SIGNATURE], space.signature):
             self.known = known if method.accepts(arrays, stack.shape[1], space, len(times)) else None
 

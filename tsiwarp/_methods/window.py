@@ -173,6 +173,13 @@ class Window:
         """The linear blend of a frame and the next."""
         return torch.lerp(self.frames.raw[before], self.frames.raw[before + 1], share)
 
+    def moves_to(self, times: list[float], t: Tensor) -> Tensor:
+        """From `t` to the snapshots at these times, `(len(times), D, *shape)`."""
+        if self.frames.steady:
+            return self.frames.raw.new_zeros(len(times), self.frames.space.dims, *self.frames.space.shape)
+        fields, mix = self.method.motion(self.frames, self.left, self._unpacked, t)
+        return torch.tensordot(mix[list(map(self._snapshot_times().index, times))], fields, 1)
+
     def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
         """Each snapshot's time, Lagrange weight and `(D, *spatial)` field."""
         fields, mix = self.method.motion(self.frames, self.left, self._unpacked, t)

@@ -60,8 +60,8 @@ def fit(
         One to three spatial axes, and perhaps one of channels. NaN means no data. An array
         above 256 MiB is not copied, so leave it unchanged while the model is in use.
     times : (N,) or (N, d), optional
-        In any order and spacing; `d` parameters must fill a grid. The default is the sequence's
-        own times, or 0, 1, 2, ...
+        In any order and spacing; `d` parameters may fill a grid or be scattered. The default is the
+        sequence's own times, or 0, 1, 2, ...
     channel_axis : int, optional
         The axis of `frames` that holds channels. They share one motion, whatever their units.
     method : {"local", "paper"}
@@ -74,7 +74,7 @@ def fit(
     mask : boolean array of the spatial shape, optional
         True where pixels stay put: obstacles, labels, colour bars.
     extrapolate : bool
-        Whether queries outside the frames' range are allowed.
+        Whether queries outside the frames' range, or the hull of scattered ones, are allowed.
     device : str or torch.device, optional
         Where to compute. The default is a tensor's own device, or the CPU.
     executor : concurrent.futures.Executor or Dask client, optional

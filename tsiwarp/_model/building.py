@@ -15,6 +15,8 @@ from tsiwarp._files.source import Source
 from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.grid.domain import Grid
+from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.recipe import Recipe, choose_method, on_mesh
 from tsiwarp._times.calendar import Clock
@@ -39,14 +41,20 @@ class Options:
     mesh: Any = None
 
 
-def _recipe(field: Field, grid: inputs.Grid, options: Options, mesh: Mesh | None = None) -> Recipe:
+def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh | None = None) -> Recipe:
     dims = len(field.spatial)
     if field.location != "pixels" and options.boundary not in (None, "open"):
         raise InputError("A mesh brings its own boundaries. Leave boundary (--boundary) out.")
     usual = ["periodic" if axis in field.periodic else "open" for axis in range(dims)]
     recipe = Recipe(
         choose_method(
-            options.method, options.preset, grid, dims, options.snapshots, options.degree, options.optimiser
+            options.method,
+            options.preset,
+            samples,
+            dims,
+            options.snapshots,
+            options.degree,
+            options.optimiser,
         ),
         field,
         parse_boundary(usual if options.boundary is None else options.boundary, dims),
@@ -57,6 +65,14 @@ def _recipe(field: Field, grid: inputs.Grid, options: Options, mesh: Mesh | None
     if field.location == "pixels":
         return recipe
     return replace(recipe, method=on_mesh(recipe.method, recipe.device))
+
+
+def new_engine(frames: Any, samples: inputs.Samples, recipe: Recipe, clock: Clock) -> Engine:
+    if grid := Grid.of(samples):
+        return GridEngine(frames, grid, recipe, clock)
+    from tsiwarp._model.scattered.engine import ScatteredEngine  # SciPy's optimisers are slow to import
+
+    return ScatteredEngine(frames, samples, recipe, clock)
 
 
 def _check(field: Field, count: int) -> None:
@@ -83,16 +99,16 @@ def from_array(
     mesh = None if options.mesh is None else inputs.as_mesh(options.mesh)
     field = field if mesh is None else inputs.located(field, mesh)
     _check(field, count)
-    grid = inputs.Grid.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count)
+    samples = inputs.Samples.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count)
     if isinstance(frames, Tensor):
         options = replace(options, device=options.device or frames.device)
-    recipe = _recipe(field, grid, options, mesh)
+    recipe = _recipe(field, samples, options, mesh)
     # The fit is lazy and callers reuse their buffers, so the model takes a copy if it can afford one.
     if (isinstance(frames, Tensor) or type(frames) is np.ndarray) and frames.nbytes <= COPY_UP_TO:
         frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
     if isinstance(frames, np.ndarray):
         _peek(field, frames)
-    return Interpolator([Engine(frames, grid, recipe, Clock())], None, bool(options.extrapolate))
+    return Interpolator([new_engine(frames, samples, recipe, Clock())], None, bool(options.extrapolate))
 
 
 def _peek(field: Field, frames: Any) -> None:
@@ -120,18 +136,13 @@ def from_source(source: Source, options: Options, peek: bool = True) -> Interpol
         raise InputError("mesh= goes with an array of values. Files bring their own, so leave it out.")
     for field in fields:
         _check(field, len(source))
-    whole = inputs.Grid.of(source.times, len(source), source.names)
     for field in fields:
         having = source.having(field)
-        grid = (
-            whole
-            if len(having) == len(source)
-            else inputs.Grid.of(source.times[having], len(having), source.names)
-        )
+        samples = inputs.Samples.of(source.times[having], len(having), source.names)
         recipe = _recipe(
-            field, grid, _for_field(options, field, len({field.spatial for field in fields}) > 1)
+            field, samples, _for_field(options, field, len({field.spatial for field in fields}) > 1)
         )
-        engines.append(Engine(source.frames(field).take(having), grid, recipe, source.outline.clock))
+        engines.append(new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock))
         if peek:
             _peek(field, engines[-1].frames)
     if options.mask is not None and all(engine.recipe.mask is None for engine in engines):

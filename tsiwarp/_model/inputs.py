@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import islice, product
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -130,15 +128,14 @@ def as_device(device: Any) -> torch.device:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Parameters on a grid: the ascending values of each axis, and the frame at each grid point."""
+class Samples:
+    """Each frame's own parameters, `(N, d)`, and their names."""
 
-    axes: list[np.ndarray]
-    index: np.ndarray
+    parameters: np.ndarray
     names: list[str]
 
     @classmethod
-    def of(cls, parameters: np.ndarray, count: int, names: list[str] | None = None) -> "Grid":
+    def of(cls, parameters: np.ndarray, count: int, names: list[str] | None = None) -> "Samples":
         if parameters.ndim not in (1, 2) or len(parameters) != count or not parameters.size:
             raise InputError(
                 f"There are {count} frames, but times has shape {parameters.shape}. "
@@ -146,41 +143,22 @@ class Grid:
             )
         columns = parameters.reshape(count, -1).T
         names = names or (["t"] if len(columns) == 1 else [f"parameter {i}" for i in range(len(columns))])
-        axes, places = zip(*(_distinct(column, len(columns) > 1) for column in columns), strict=True)
-        grid = cls(list(axes), np.empty(0), names)
+        places = (distinct(column, len(columns) > 1)[1].tolist() for column in columns)
         frames: dict[tuple[int, ...], int] = {}
-        for frame, place in enumerate(zip(*(column.tolist() for column in places), strict=True)):
+        for frame, place in enumerate(zip(*places, strict=True)):
             if frames.setdefault(place, frame) != frame:
-                raise InputError(
-                    f"Frames {frames[place]} and {frame} have equal times, {grid.describe(place)}. "
-                    "Each frame needs its own: drop one, or correct the times."
+                shown = ", ".join(
+                    f"{name}={x:.15g}" for name, x in zip(names, columns[:, frame], strict=True)
                 )
-        shape = [len(axis) for axis in axes]
-        if prod(shape) > count:
-            missing = islice((place for place in product(*map(range, shape)) if place not in frames), 12)
-            raise InputError(
-                f"The parameters must fill a grid, but {prod(shape) - count} of its "
-                f"{' x '.join(map(str, shape))} "
-                "points are missing: "
-                f"{'; '.join(map(grid.describe, missing))}{'; ...' * (prod(shape) - count > 12)}. "
-                "Add snapshots there, or drop the samples that lie off the grid."
-            )
-        index = np.empty(shape, np.int64)
-        index[places] = np.arange(count)
-        return cls(grid.axes, index, names)
-
-    def describe(self, place: tuple[int, ...]) -> str:
-        return ", ".join(
-            f"{name}={axis[i]:.15g}" for name, axis, i in zip(self.names, self.axes, place, strict=True)
-        )
-
-    def parameters(self) -> np.ndarray:
-        """`(N, d)`, in the order of the frames."""
-        points = np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(self.index.size, -1)
-        return points[self.index.ravel().argsort()]
+                kind = "times" if len(columns) == 1 else "parameters"
+                raise InputError(
+                    f"Frames {frames[place]} and {frame} have equal {kind}, {shown}. "
+                    f"Each frame needs its own: drop the repeated one, or correct the {kind}."
+                )
+        return cls(columns.T, names)
 
 
-def _distinct(values: np.ndarray, forgiving: bool) -> tuple[np.ndarray, np.ndarray]:
+def distinct(values: np.ndarray, forgiving: bool) -> tuple[np.ndarray, np.ndarray]:
     """The ascending distinct values and each value's place. A grid forgives rounding, as in 0.1 + 0.2."""
     unique, place = np.unique(values, return_inverse=True)
     new = np.r_[True, np.diff(unique) > 1e-12 * np.ptp(unique) * forgiving]

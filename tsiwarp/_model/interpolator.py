@@ -35,7 +35,7 @@ class Interpolator:
 
     def has(self, engine: Engine, point: np.ndarray) -> bool:
         """Whether a field exists there. One that some snapshots lack is not extrapolated."""
-        return engine.grid.index.size == self.lead.grid.index.size or engine.domain.covers(point)
+        return len(engine.domain) == len(self.lead.domain) or engine.domain.covers(point)
 
     def check_memory(self) -> None:
         for engine in self.engines:

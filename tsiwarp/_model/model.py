@@ -19,7 +19,7 @@ from tsiwarp._model.saved import saving
 class Displacement(NamedTuple):
     """How one snapshot takes part in a frame: `warp(snapshot, field)` has the Lagrange `weight`."""
 
-    time: float
+    time: Any
     weight: float
     field: Any
 
@@ -31,14 +31,14 @@ class Model:
         self._interpolator, self._lead = interpolator, interpolator.lead
 
     def __repr__(self) -> str:
-        frames = f"{self._lead.grid.index.size} frames of shape {self._lead.recipe.field.shape}"
+        frames = f"{len(self._lead.domain)} frames of shape {self._lead.recipe.field.shape}"
         return f"<tsiwarp.Model: {frames}, {self._lead.domain.ranges()}>"
 
     @property
     def times(self) -> np.ndarray:
-        """The frames' times, ascending; `(N, d)` for a grid of parameters."""
-        grid = self._lead.grid
-        return grid.axes[0].copy() if len(grid.axes) == 1 else grid.parameters()[grid.index.ravel()]
+        """The frames' times, ascending; for several parameters, `(N, d)` in lexical order."""
+        points = self._lead.domain.parameters
+        return np.sort(points[:, 0]) if points.shape[1] == 1 else points[np.lexsort(points.T[::-1])]
 
     def __call__(self, t: Any, *, extrapolate: bool | None = None) -> Any:
         """The frame at time `t`, laid out like an input frame, or a stack for a list of times.
@@ -59,7 +59,8 @@ class Model:
 
         On a mesh, a field is `(D, P)` in the mesh's coordinates.
 
-        On a grid of parameters these are the moves along the last parameter.
+        On a grid of parameters these are the moves along the last parameter. Among scattered
+        samples, each `time` is a sample's row of parameters.
         """
         points = self._interpolator.points(t, extrapolate)[0]
         if len(points) != 1:

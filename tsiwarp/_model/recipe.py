@@ -18,9 +18,9 @@ from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
 from tsiwarp._methods.paper.method import Paper
 from tsiwarp._methods.paper.polynomial import Degree, degree_table
-from tsiwarp._methods.protocol import Arrays, Method
+from tsiwarp._methods.protocol import Arrays, Learned, Method
 from tsiwarp._methods.window import Window
-from tsiwarp._model.inputs import Grid, numbers
+from tsiwarp._model.inputs import Samples, numbers
 from tsiwarp._space.pixels import pixels
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ UNSTABLE = 20  # Lebesgue constant
 def choose_method(
     name: str,
     preset: str,
-    grid: Grid,
+    samples: Samples,
     dims: int,
     snapshots: Any,
     degree: Degree | None,
@@ -58,12 +58,12 @@ def choose_method(
         raise InputError(
             "A polynomial of degree below 2 that keeps the edges in place cannot move. Raise the degree."
         )
-    return Paper(table, [] if snapshots is None else _named(snapshots, grid), optimiser or "adam")
+    return Paper(table, [] if snapshots is None else _named(snapshots, samples), optimiser or "adam")
 
 
-def _named(snapshots: Any, grid: Grid) -> list[float]:
-    wanted, times = numbers(snapshots, "snapshots").ravel(), grid.axes[0]
-    if len(grid.axes) > 1:
+def _named(snapshots: Any, samples: Samples) -> list[float]:
+    wanted, times = numbers(snapshots, "snapshots").ravel(), np.sort(samples.parameters[:, 0])
+    if len(samples.names) > 1:
         raise InputError("snapshots can be named for one parameter only. Leave them out.")
     nearest = times[np.abs(times - wanted[:, None]).argmin(1)]
     if (
@@ -126,6 +126,13 @@ class Recipe:
         old, new, exact = self.space(own), self.space(mesh), self.field.rule == "label"
         return new.scatter(old.onto(new, old.gather(frame, exact), exact))
 
+    def mask_for(self, frame: Tensor) -> Tensor | None:
+        if self.mask is not None and self.mask.shape != frame.shape[1:]:
+            raise InputError(
+                "The mesh changes between snapshots, so one mask cannot fit them all. Leave it out."
+            )
+        return None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
+
     def window(
         self,
         frames: Sequence[Tensor],
@@ -133,7 +140,7 @@ class Recipe:
         times: list[float],
         left: int,
         later: bool = False,
-        known: Arrays | None = None,
+        known: Arrays | Learned | None = None,
     ) -> Window:
         """It is fitted when that is first needed, unless what its frames teach is known already.
 
@@ -143,15 +150,11 @@ class Recipe:
         stack = torch.stack(
             [self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)]
         )
-        mask = None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
-        learned = {name: torch.from_numpy(value) for name, value in (known or {}).items()}
+        mask = self.mask_for(stack[0])
+        learned = {name: torch.as_tensor(value) for name, value in (known or {}).items()}
         if mesh is None:
             on_pixels = Frames(stack, times, mask, pixels(self.field.spatial, self.edges), self.field.alpha)
             return Window(self.method, on_pixels, left, learned or None, labels)
-        if mask is not None and mask.shape != stack.shape[2:]:
-            raise InputError(
-                "The mesh changes between snapshots, so one mask cannot fit them all. Leave it out."
-            )
         from tsiwarp._methods.mesh_window import MeshWindow
 
         return MeshWindow(self.method, stack, times, mask, mesh, self.space(mesh), left, learned, labels)

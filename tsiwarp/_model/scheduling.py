@@ -99,7 +99,22 @@ def pick(frames: Any, indices: Iterable[int]) -> Any:
     chosen = [int(i) for i in indices]
     if isinstance(frames, Frames):
         return frames.take(chosen)
-    return [frames[i].clone() if isinstance(frames, torch.Tensor) else np.asarray(frames[i]) for i in chosen]
+    picked = (frames[i] for i in chosen)
+    return [frame.clone() if isinstance(frame, torch.Tensor) else np.asarray(frame) for frame in picked]
+
+
+@dataclass(frozen=True)
+class _Subset:
+    frames: Any
+    indices: list[int]
+
+    def __getitem__(self, index: int) -> Any:
+        return self.frames[self.indices[index]]
+
+
+def subset(frames: Any, indices: list[int]) -> Any:
+    """As `pick`, without reading or copying any."""
+    return frames.take(indices) if isinstance(frames, Frames) else _Subset(frames, indices)
 
 
 def learn(job: Job) -> Arrays:

@@ -84,7 +84,7 @@ class Page:
             "heat": pictures.HEAT.tolist(),
             "settings": {name: str(value) for name, value in settings.items()}
             | {
-                "frames": f"{engine.grid.index.size} of {field.shape}, {field.presented}",
+                "frames": f"{len(engine.domain)} of {field.shape}, {field.presented}",
                 "tsiwarp": __version__,
             },
         }

@@ -27,7 +27,11 @@ def _captioned(image: Image.Image, text: str) -> torch.Tensor:
 @torch.no_grad()
 def write_sheet(target: Path, engine: Engine, t: float) -> None:
     moves, label = engine.displacements(torch.tensor([t], dtype=torch.float64)), engine.domain.label
-    blended = np.array([time for time, _, _ in moves]) if len(moves) > 1 else engine.grid.axes[0]
+    blended = (
+        np.array([time for time, _, _ in moves])
+        if len(moves) > 1
+        else np.sort(engine.domain.parameters[:, 0])
+    )
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
     answer, recipe = engine.answer(np.array(t), errors=True), engine.recipe

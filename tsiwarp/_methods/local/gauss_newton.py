@@ -57,6 +57,11 @@ class _Descent:
 
     def _relit(self, space: Space, warped: Tensor) -> Tensor:
         """Take most of the local mean out, in place, so that new lighting does not pass for motion."""
+        if self.settings.equalise and space.longest > self.settings.straight_below:
+            flat = warped.view(len(warped), -1)
+            means = flat.mean(1, keepdim=True)
+            contrasts = flat.sub_(means).square().mean(1, keepdim=True).sqrt_().add_(1e-3)
+            flat.mul_(contrasts.mean() / contrasts).add_(means.mean())
         for some in warped.split(1 if warped.numel() > heap.WORTH_IT else len(warped)):
             some.sub_(space.blur(some, self.settings.relight_blur), alpha=self.settings.relight)
         return warped

@@ -32,6 +32,7 @@ class Settings:
         0.8  # share of the local mean that may change; with all of it, flat steps lose their pull
     )
     relight_blur: float = 2.0  # width of that mean
+    equalise: bool = False  # whether the aligned frames are given one mean and one contrast
     sup_sharpness: float = 0.3  # of the softmax over training frames; a hard sup chases a collision
 
     # Gauss-Newton

@@ -39,15 +39,25 @@ def with_damped_bend(fields: Tensor, damping: float, space: Space) -> Tensor:
     )
 
 
+def inverse(move: Tensor, space: Space, steps: int = INVERSION_STEPS) -> Tensor:
+    """The move that undoes a `(D, *nodes)` one, as `(1, D, *nodes)` in the nodes' own unit of length."""
+    nodes = space.holding(move)
+    back = undo = nodes.convert(-move[None], space)
+    for _ in range(steps):
+        back = torch.lerp(back, nodes.displace(undo, back, move.new_ones(1, 1))[0], INVERSION_DAMPING)
+    return back
+
+
+def carried(fields: Tensor, back: Tensor, space: Space) -> Tensor:
+    """`(K, C, *nodes)` fields after a move, given its `inverse`."""
+    planes = fields.flatten(0, 1)[None]
+    return space.holding(back).displace(planes, back, back.new_ones(1, 1))[0].view(fields.shape)
+
+
 def seen_from(fields: Tensor, nodes: Tensor, s: Tensor, space: Space) -> tuple[Tensor, Tensor]:
     """From fields `with_damped_bend`, the moves from time `s` to the frames at `nodes`."""
     now, then = basis(s, 2), basis(nodes, 2)
     now = torch.cat([now, -now[1:]])[: len(fields)]
     then = torch.nn.functional.pad(then, (0, 1))[:, : len(fields)]
-    coarse = space.holding(fields)
-    undo = coarse.convert(torch.tensordot(-now[None].to(fields), fields, 1), space)
-    back, one = undo, fields.new_ones(1, 1)
-    for _ in range(INVERSION_STEPS):
-        back = torch.lerp(back, coarse.displace(undo, back, one)[0], INVERSION_DAMPING)
-    found = coarse.displace(fields.flatten(0, 1)[None], back, one)[0].view(fields.shape)
-    return space.resample(found), (then - now).to(fields)
+    back = inverse(torch.tensordot(now.to(fields), fields, 1), space)
+    return space.resample(carried(fields, back, space)), (then - now).to(fields)

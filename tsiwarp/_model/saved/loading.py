@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -23,14 +24,14 @@ from tsiwarp._formats.part import Part
 from tsiwarp._formats.registry import WRITABLE, format_named
 from tsiwarp._methods.protocol import Arrays
 from tsiwarp._model import inputs
+from tsiwarp._model.building import new_engine
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.recipe import Recipe, on_mesh
 from tsiwarp._model.saved import schema, tensors
 from tsiwarp._model.saved.migrations import migrate
-from tsiwarp._space.pixels import pixels
 from tsiwarp._times.calendar import Clock
-from tsiwarp._trust.alignment import Scores
 
 REMEDY = "Make it again with `tsiwarp fit`."
 
@@ -45,8 +46,8 @@ class _File:
     def __reduce__(self) -> tuple[Any, ...]:
         return _File, (self.path, self.renamed)
 
-    def tensor(self, name: str) -> np.ndarray:
-        return np.array(self.file.get_tensor(self.names[name]))
+    def tensor(self, name: str, prefix: str = "") -> np.ndarray:
+        return np.array(self.file.get_tensor(self.names[prefix + name]))
 
     def count(self, name: str) -> int:
         return int(
@@ -66,34 +67,31 @@ class _File:
 
 
 class _Fits(Mapping[int, Arrays]):
+    """A grid may have the windows of its first axis only, as all had in version 1."""
+
     def __init__(self, file: _File, prefix: str, engine: Engine) -> None:
-        self.file, self.prefix, self.recipe, self.domain = (
-            file,
-            f"{prefix}window.",
-            engine.recipe,
-            engine.domain,
-        )
+        self.file, self.prefix, self.engine = file, f"{prefix}window.", copy(engine)
         self.names = [n for n in file.names if n.startswith(self.prefix) and not n.endswith(tensors.SHAPES)]
-        if {file.count(name) for name in self.names} != {len(self)} - {0}:
+        self.count, *others = {file.count(name) for name in self.names} or {0}
+        fewest = engine.domain.first_keys[1] if isinstance(engine, GridEngine) else None
+        if others or self.count not in (fewest, engine.domain.window_count):
             raise ValueError("it has another number of fits than of windows")
 
     def __len__(self) -> int:
-        return self.domain.window_count
+        return self.count
 
     def __iter__(self) -> Iterator[int]:
         return iter(range(len(self)))
 
     def __getitem__(self, key: int) -> Arrays:
+        if key >= self.count:
+            raise KeyError(key)
         learned = {name.removeprefix(self.prefix): self.file.row(name, key) for name in self.names}
         learned = {name: value for name, value in learned.items() if value.size}
-        field, members = self.recipe.field, len(self.domain.line(key)[1].members)
-        space = (
-            pixels(field.spatial, self.recipe.edges) if field.location == "pixels" else None
-        )  # a mesh checks its own
         if not (
-            (space is None or self.recipe.method.accepts(learned, field.channels, space, members))
-            and learned["scores"].shape == (len(Scores._fields),)
+            "scores" in learned
             and all(value.dtype == np.float32 for value in learned.values())
+            and self.engine.accepts(key, learned)
         ):
             raise InputError(f"{self.file.path} is damaged: a fit in it has the wrong shape. {REMEDY}")
         if not all(
@@ -211,13 +209,10 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
                 parse_boundary(entry.boundary or (), dims),
             )
             method = method if field.location == "pixels" else on_mesh(method, device)
-            grid = inputs.Grid.of(source.times[having], len(having), header.names)
-            engine = Engine(
-                source.frames(field).take(having),
-                grid,
-                Recipe(method, field, edges, mask, device),
-                source.outline.clock,
-            )
+            samples = inputs.Samples.of(source.times[having], len(having), header.names)
+            recipe = Recipe(method, field, edges, mask, device)
+            engine = new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock)
+            engine.restore(partial(file.tensor, prefix=prefix))
             engine.known = _Fits(file, prefix, engine)
             next(
                 iter(engine.known.values()), None

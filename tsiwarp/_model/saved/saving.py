@@ -81,7 +81,7 @@ def _header(
         **entries[0],
         version=schema.VERSION,
         method=schema.describe_method(model.lead.recipe.method),
-        names=model.lead.grid.names,
+        names=model.lead.domain.names,
         extrapolate=model.extrapolate,
         calendar=description.clock.calendar,  # type: ignore[arg-type]
         suffix=description.suffix,
@@ -120,7 +120,7 @@ class _Meshes:
     def __init__(self, model: Interpolator, fields: list[Field], writer: TensorWriter) -> None:
         self.writer, self.firsts = writer, dict[int, int]()
         self.entries: list[schema.SavedMesh] = []
-        self.shapes = [[field.shape for field in fields]] * model.lead.grid.index.size
+        self.shapes = [[field.shape for field in fields]] * len(model.lead.domain)
         numbers, which, rows, dtype = dict[str, int](), [], dict[str, list[Shape]](), "float32"
         for i in range(len(self.shapes)):
             if not (mesh := model.lead.mesh(i)):
@@ -145,16 +145,18 @@ class _Meshes:
 
 
 def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
-    source, fields, count = model.source, list(model.description.fields), model.lead.grid.index.size
+    source, fields, count = model.source, list(model.description.fields), len(model.lead.domain)
     columns = [source.frames(field) for field in fields] if source else [model.lead.frames]
     having = [source.having(field) if source else range(count) for field in fields]
     with path.open("wb") as file:
         writer = TensorWriter(file)
         meshes = _Meshes(model, fields, writer)
-        writer.add("parameters", model.lead.grid.parameters())
+        writer.add("parameters", model.lead.domain.parameters)
         for k, field in enumerate(fields):
             writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [meshes.shapes[i][k] for i in having[k]])
         for k, engine in enumerate(model.engines):
+            for name, values in engine.shared_arrays().items():
+                writer.add(schema.prefix(k) + name, values)
             if engine.recipe.mask is not None:
                 writer.add(f"{schema.prefix(k)}mask", engine.recipe.mask)
         for name, shapes in _window_shapes(journal, model).items():
@@ -185,7 +187,10 @@ def save(target: Path, model: Interpolator) -> None:
 
 def save_resumably(target: Path, model: Interpolator, executor: Any, progress: Progress) -> None:
     """An interrupted run leaves its journal hidden beside the target."""
-    path, total = target.with_name(f".{target.name}.{identity(model)}.fits"), model.lead.domain.window_count
+    path, total = (
+        target.with_name(f".{target.name}.{identity(model)}.fits"),
+        max(engine.domain.window_count for engine in model.engines),
+    )
     with locked(target):
         for stale in set(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 16}.*")) - {path}:
             remove(stale)

@@ -1,0 +1,111 @@
+"""Say where another snapshot would help most. Each suggestion assumes that those before it are taken."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice, tee
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import torch
+
+from tsiwarp._errors import warn
+from tsiwarp._methods.protocol import Span
+from tsiwarp._model import scheduling
+from tsiwarp._model.engine import Engine
+from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.scheduling import Job
+from tsiwarp._trust.alignment import Scores
+
+if TYPE_CHECKING:
+    from tsiwarp._model.scattered.engine import ScatteredEngine
+
+HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
+SUGGESTIONS = 10
+CANDIDATES = 1024
+RELIEF = 1.0  # reach of a new sample, over the distance from a candidate to its nearest old one
+
+
+@torch.no_grad()
+def _expected(job: Job, t: float) -> tuple[float, Scores]:
+    window = job.window_for(t)
+    return float(
+        window.frame_and_error(torch.tensor(t, dtype=torch.float64))[1].nanmean().nan_to_num()
+    ), window.scores
+
+
+def _on_grid(engine: GridEngine, executor: Any) -> list[dict[str, Any]]:
+    """Halve, again and again, the interval whose estimated error times its length is largest."""
+    recipe, grid = engine.recipe, engine.grid
+
+    def intervals() -> Iterator[tuple[int, int, Span, Job]]:
+        for key in range(engine.domain.window_count):
+            axis, _, span = engine.domain.line(key)
+            for i in span.members[span.left : span.right]:
+                yield axis, i, span, engine.job(key)
+
+    ahead, behind = tee(intervals())
+    tasks = ((job, float(grid.axes[axis][i : i + 2].mean())) for axis, i, _, job in ahead)
+    errors: dict[tuple[int, int], list[float]] = {}
+    for (axis, i, span, _), (error, scores) in zip(
+        behind, scheduling.in_order(_expected, tasks, recipe, executor), strict=True
+    ):
+        errors.setdefault((axis, i), []).append(error)
+        for message in engine.domain.warnings_for(scores, axis, span):
+            warn(message)
+    heap = []
+    for (axis, i), values in errors.items():
+        low, high = grid.axes[axis][i : i + 2].tolist()
+        heap.append(
+            (-float(np.mean(values)) * (high - low) / float(np.ptp(grid.axes[axis])), axis, low, high)
+        )
+    heapq.heapify(heap)
+    ranked = []
+    for _ in range(min(SUGGESTIONS, len(heap))):
+        cost, axis, low, high = heapq.heappop(heap)
+        middle = (low + high) / 2
+        ranked.append(
+            {"t": middle, "priority": -cost} | ({"parameter": grid.names[axis]} if len(grid.axes) > 1 else {})
+        )
+        heapq.heappush(heap, (cost / HALVING, axis, low, middle))
+        heapq.heappush(heap, (cost / HALVING, axis, middle, high))
+    return ranked
+
+
+def _candidates(engine: "ScatteredEngine") -> np.ndarray:
+    """Spread over the hull. In many dimensions that fills little of the box, so mixes of samples join."""
+    from scipy.stats.qmc import Sobol
+
+    domain, random = engine.domain, np.random.default_rng(0)
+    count, dims = domain.unit.shape
+    even = list(islice(filter(domain.holds, Sobol(dims, seed=0).random(4 * CANDIDATES)), CANDIDATES))
+    shares = random.dirichlet(np.full(count, dims / count / 2), CANDIDATES - len(even))
+    return np.vstack([*even, shares @ domain.unit[np.lexsort(domain.unit.T)]])
+
+
+def _among_scattered(engine: "ScatteredEngine", executor: Any) -> list[dict[str, Any]]:
+    """Take, again and again, the point that removes most of the estimated error around it."""
+    from scipy.spatial.distance import cdist
+
+    if executor:
+        engine.prefit(range(len(engine.domain)), executor)
+    sizes = [float(learned["error"].mean()) for learned in engine.learn(range(len(engine.domain)))]
+    points = (unit := _candidates(engine)) * engine.scales
+    shares, errors = np.zeros((len(points), len(sizes))), np.zeros(len(points))
+    for row, point in zip(shares, torch.from_numpy(points), strict=True):
+        for key, share in engine.shares(point).items():
+            row[key] = share
+    for key, size in enumerate(sizes):
+        errors += shares[:, key] * size * engine.chart(key).error_factor(torch.from_numpy(points)).numpy()
+    apart, gaps, ranked = cdist(points, points), cdist(points, engine.points).min(1) + 1e-12, []
+    for _ in range(SUGGESTIONS):
+        relief = np.exp(-np.square(apart / (RELIEF * gaps))) * (gaps > 1e-6)[:, None]
+        best = int((gains := relief @ errors + 1e-30 * gaps).argmax())
+        ranked.append({"t": engine.domain.rounded(unit[best]), "priority": float(gains[best]) / len(points)})
+        errors, gaps = errors * (1 - relief[best]), np.minimum(gaps, apart[best] + 1e-12)
+    return ranked
+
+
+def suggestions(engine: Engine, executor: Any) -> list[dict[str, Any]]:
+    if isinstance(engine, GridEngine):
+        return _on_grid(engine, executor)
+    return _among_scattered(cast("ScatteredEngine", engine), executor)

@@ -1,0 +1,1 @@
+"""Frames along one parameter, or on a full grid of several."""

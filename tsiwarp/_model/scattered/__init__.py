@@ -1,0 +1,1 @@
+"""Frames at scattered values of several parameters."""
