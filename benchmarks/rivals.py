@@ -7,7 +7,7 @@ from functools import cache, partial
 import cv2
 import numpy as np
 from scipy import interpolate, ndimage
-from sequences import Case
+from sequences import Case, kept
 from skimage.registration import optical_flow_tvl1
 
 import tsiwarp
@@ -95,3 +95,11 @@ RIVALS: dict[str, tuple[Callable[[Case], np.ndarray], tuple[int, ...]]] = {
     "TV-L1": (partial(by_flow, flow=optical_flow_tvl1), (1, 2, 3)),
     "ffmpeg": (ffmpeg, (2,)),
 }
+
+
+def rival_errors(case: Case) -> np.ndarray:
+    """In the order of `RIVALS`, with NaN where one does not apply. They are kept for the next run."""
+    return kept(
+        f"rivals on {case.name}",
+        lambda: np.array([case.error(run(case)) if case.dims in dims else np.nan for run, dims in RIVALS.values()]),
+    )

@@ -1,21 +1,39 @@
-"""Benchmark sequences with withheld frames: solver runs, and pictures under known motion."""
+"""Sequences with withheld frames, in two sets: one chooses the constants, and the other only reports."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pictures
 import skimage
+import solvers
 from matplotlib import colormaps
 from PIL import Image, ImageSequence
-from scipy import ndimage
-from simulate import OUT, RUNS, SHARES
+from simulate import OUT, RUNS, SHARES, UNSEEN
 
 import tsiwarp
 
 TIMES = np.arange(5.0)
 QUERIES = TIMES[:-1] + SHARES
-Scene = Callable[[float], np.ndarray]
+# Of a solver's states: those given, and those withheld
+SPLITS = {
+    "sparse": ([0, 8, 16, 24, 32], [4, 10, 20, 30]),
+    "early": ([0, 4, 8, 12, 16], [2, 7, 10, 14]),
+    "dense": ([22, 24, 26, 28, 30], [23, 25, 27, 29]),
+}
+CHOOSING_SOLVERS = {
+    "explosions": 4, "oblique_shocks": 3, "shock_tubes": 4, "blast_volume": 1, "bores": 2, "waves": 2,
+    "demixing": 4, "stripes": 2, "turbulence": 2, "diffusion": 2, "particles": 3, "sloshing": 2, "weather": 2,
+}  # fmt: skip
+# The last three kinds are not among those above.
+REPORTING_SOLVERS = [
+    ("explosions", 11, "early"), ("oblique_shocks", 12, "sparse"), ("shock_tubes", 13, "early"),
+    ("blast_volume", 14, "sparse"), ("bores", 15, "early"), ("waves", 16, "sparse"), ("demixing", 17, "sparse"),
+    ("stripes", 19, "early"), ("turbulence", 20, "sparse"), ("diffusion", 21, "sparse"),
+    ("particles", 22, "early"), ("sloshing", 23, "early"), ("weather", 24, "sparse"),
+    ("grains", 25, "sparse"), ("flame", 26, "sparse"), ("spirals", 27, "sparse"),
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -31,195 +49,67 @@ class Case:
     def dims(self) -> int:
         return self.frames.ndim - 1 - (self.channel_axis is not None)
 
-
-def texture(shape: tuple[int, ...], size: float, seed: int) -> np.ndarray:
-    """Smooth noise of unit variance, with features about `size` pixels wide."""
-    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), size, mode="wrap")
-    return field / field.std()
+    def error(self, made: np.ndarray) -> float:
+        made = made.clip(0, 255) if self.frames.dtype == np.uint8 else made
+        return float(np.abs(made - self.truth).mean())
 
 
-def look(picture: np.ndarray, *at: np.ndarray) -> np.ndarray:
-    if picture.ndim > len(at):
-        return np.stack([look(channel, *at) for channel in np.moveaxis(picture, -1, 0)], -1)
-    return ndimage.map_coordinates(picture.astype(float), at, order=3, mode="mirror")
+def kept(name: str, make: Callable[[], np.ndarray]) -> np.ndarray:
+    if not (path := OUT / "kept" / f"{name}.npy").exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, make())
+    return np.load(path)
 
 
-def camera(scene: Scene, noise: float = 0.0, flicker: float = 0.0) -> Scene:
-    """Record a scene in 8 bits, with sensor noise and an unsteady lamp."""
-    random = np.random.default_rng(0)
-
-    def record(t: float) -> np.ndarray:
-        light = scene(t) * (1 + flicker * random.normal())
-        return np.rint(light + noise * random.normal(size=light.shape)).clip(0, 255).astype(np.uint8)
-
-    return record
-
-
-def pan(picture: np.ndarray, speed: float, turn: float = 0.0) -> Scene:
-    y, x = np.indices((192, 256)) - np.array([96, 128])[:, None, None]
-
-    def scene(t: float) -> np.ndarray:
-        cos, sin, way = np.cos(turn * t), np.sin(turn * t), speed * (t - 2 + 0.04 * (t - 2) ** 2)
-        return look(picture, 200 + cos * y - sin * x + 0.3 * way, 250 + sin * y + cos * x + way)
-
-    return scene
+def _solved(solver: str, seed: int, split: str, look: str = "") -> Case:
+    states = kept(f"{solver}_{seed}", lambda: getattr(solvers, solver)(seed))
+    (given, withheld), level = SPLITS[split], (states - states.min()) / np.ptp(states)
+    if look == "coloured":
+        states = colormaps[("viridis", "jet", "RdBu")[seed % 3]](level, bytes=True)[..., :3]
+    elif look == "filmed":
+        states = (30 + 190 * level + np.random.default_rng(seed).normal(0, 1 + 2 * seed % 5, level.shape)).astype(np.uint8)
+    name = " ".join(filter(None, [solver, str(seed), split, look]))
+    times, queries = np.array(given, float), np.array(withheld, float)
+    return Case(name, states[given], times, states[withheld], queries, -1 if look == "coloured" else None)
 
 
-def walker() -> Scene:
-    """Two objects that pass over a still background, one of them bobbing."""
-    y, x = np.indices((192, 256))
-    back, skin = skimage.data.coffee()[100:292, 150:406], skimage.data.chelsea()
-
-    def scene(t: float) -> np.ndarray:
-        frame = back.astype(float)
-        for cy, cx, height, width in [
-            (70 + 3 * np.sin(2 * t), 50 + 11 * t, 45, 22),
-            (150, 220 - 6 * t, 18, 30),
-        ]:
-            cover = np.clip((1 - np.hypot((y - cy) / height, (x - cx) / width)) * 20, 0, 1)[..., None]
-            frame += cover * (look(skin, y - cy + 130, x - cx + 4 * height) - frame)
-        return frame
-
-    return scene
+def _shown(scenes: dict[str, pictures.Scene]) -> Iterator[Case]:
+    for name, scene in scenes.items():
+        made = kept(name, lambda scene=scene: np.stack([scene(t) for t in [*TIMES, *QUERIES]]))
+        yield Case(name, made[:5], TIMES, made[5:], QUERIES, -1 if made.shape[-1] == 3 else None)
 
 
-def shaky() -> Scene:
-    """A hand-held camera: a steady pan, and a tremor that the frames do not resolve."""
-    random, picture = np.random.default_rng(4), skimage.data.astronaut()
-    y, x = np.indices((192, 256))
-
-    def scene(t: float) -> np.ndarray:
-        dy, dx = 0.5 * random.normal(size=2)
-        return look(picture, y + 60 + t + dy, x + 90 + 3 * t + dx)
-
-    return scene
-
-
-def radar() -> Scene:
-    """Rain cells that drift, shear, grow and die; the small ones live shortest."""
-    y, x = np.indices((224, 224))
-    layers = [
-        (size, [texture((320, 320), size, 10 * k + i) for i in range(12)])
-        for k, size in enumerate([14, 5, 2, 0.8])
-    ]
-
-    def scene(t: float) -> np.ndarray:
-        at = y + 50 - t * (2 + np.sin(x / 50)), x + 60 - t * (4 + 1.5 * np.cos(y / 60))
-        rain = np.zeros(y.shape)
-        for size, fields in layers:
-            share = np.exp(-0.5 * (np.arange(12) - 2 - t * 1.6 / size**0.8) ** 2 / 0.5)
-            rain += size**0.6 * look(np.tensordot(share / np.linalg.norm(share), fields, 1), *at)
-        return np.where(rain > 1, 50 + 9 * rain, 0)
-
-    return scene
-
-
-def slow_front() -> Scene:
-    """A front that creeps over a still texture and changes shape as it goes."""
-    y, x = np.indices((192, 192))
-    bumps, more, ground = texture(y.shape, 7, 1), texture(y.shape, 4, 2), texture(y.shape, 1.5, 3)
-
-    def scene(t: float) -> np.ndarray:
-        depth = 55 + 1.5 * t + 6 * bumps * np.cos(t / 3) + 3 * more * np.sin(t / 2) - np.hypot(y - 96, x - 96)
-        return 120 + 60 * np.tanh(depth / 1.2) + 8 * ground
-
-    return scene
-
-
-def vortex() -> Scene:
-    """Dye wound up by a vortex, shown through a colour map."""
-    y, x = np.indices((192, 192)) - 96.0
-    dye = texture((256, 256), 9, 5)
-
-    def scene(t: float) -> np.ndarray:
-        angle = 0.35 * (t + 2) * np.exp(-(x**2 + y**2) / 50**2)
-        cos, sin = np.cos(angle), np.sin(angle)
-        level = np.tanh(3 * look(dye, 128 + cos * y - sin * x, 128 + sin * y + cos * x))
-        return 255 * colormaps["turbo"](0.5 + 0.5 * level)[..., :3]
-
-    return scene
-
-
-def cells() -> Scene:
-    """Bright spots that wander on their own, with photon noise."""
-    random = np.random.default_rng(6)
-    y, x = np.indices((160, 160))
-    start = random.uniform(0, 160, (30, 2))
-    speed = random.normal(0, 2, (30, 2))
-    turn = random.normal(0, 0.2, (30, 2))
-
-    def scene(t: float) -> np.ndarray:
-        spots = sum(
-            np.exp(-((y - cy) ** 2 + (x - cx) ** 2) / 24) for cy, cx in start + speed * t + turn * t**2
-        )
-        return random.poisson(20 + 500 * spots) / 4
-
-    return scene
-
-
-def reaction(steps: int) -> Scene:
-    """Gray-Scott patterns, which grow and split in place; `steps` solver steps lie between frames."""
-    v = 0.3 * (texture((128, 128), 4, 7) > 1.3)
-    u, states = 1 - 1.6 * v, []
-    for step in range(400 + 4 * steps + 1):
-        states += [v.astype(np.float32)] * (step >= 400)
-        made = u * v * v
-        u = u + 0.2 * ndimage.laplace(u, mode="wrap") - made + 0.035 * (1 - u)
-        v = v + 0.1 * ndimage.laplace(v, mode="wrap") + made - 0.095 * v
-    return lambda t: states[round(t * steps)]
-
-
-def standing_wave(t: float) -> np.ndarray:
-    """Nothing travels, so a cubic spline in time is hard to beat."""
-    return (np.cos(0.6 * t) * texture((96, 96), 6, 8) + np.sin(0.4 * t) * texture((96, 96), 6, 9)).astype(
-        np.float32
-    )
-
-
-def blast_3d(t: float) -> np.ndarray:
-    """A lopsided shell that slows down and thins out."""
-    z, y, x = np.indices((48, 48, 48))
-    radius = np.sqrt((z - 22) ** 2 + 1.3 * (y - 24) ** 2 + 0.8 * (x - 25) ** 2) / (9 * (t + 1) ** 0.5)
-    inside = 0.5 - 0.5 * np.tanh((radius - 1) * 14)
-    return (1 + inside * (4 / (1 + 0.2 * t) * np.minimum(radius, 1.2) ** 3 - 0.9)).astype(np.float32)
-
-
-def scenes() -> dict[str, Scene]:
-    seeds = iter(range(100, 200))
-    return {
-        "pan_noisy": camera(pan(skimage.data.camera(), 5, 0.02), noise=3),
-        "pan_flicker": camera(pan(skimage.data.chelsea(), 3), noise=1, flicker=0.04),
-        "pan_subpixel": camera(pan(skimage.data.gravel(), 0.3), noise=1),
-        "pan_large": camera(pan(skimage.data.astronaut(), 40)),
-        "hand_held": camera(shaky(), noise=2),
-        "occlusion": camera(walker(), noise=1.5),
-        "radar": camera(radar()),
-        "slow_front": camera(slow_front(), noise=1),
-        "vortex_colour_map": camera(vortex()),
-        "cells": camera(cells()),
-        "unrelated": camera(lambda t: 128 + 30 * texture((128, 128), 3, next(seeds))),
-        "reaction_slow": reaction(20),
-        "reaction_fast": reaction(100),
-        "standing_wave": standing_wave,
-        "blast_3d": blast_3d,
-    }
-
-
-def cases() -> Iterator[Case]:
-    """Every case; the solver runs are among them once `simulate.py` has made them."""
-    stills = tsiwarp.read(Path(__file__).resolve().parents[1] / "data/shock_bubble")
-    yield Case(
-        "shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2]
-    )
-    for name in RUNS:
+def _simulated(names: dict[str, object]) -> Iterator[Case]:
+    """Once `simulate.py` has made them."""
+    for name in names:
         if (OUT / f"{name}.npz").exists():
             run = np.load(OUT / f"{name}.npz")
             yield Case(name, run["frames"], run["times"], run["truth"], run["truth_times"])
-    for name, scene in scenes().items():
-        frames, truth = np.stack([scene(t) for t in TIMES]), np.stack([scene(t) for t in QUERIES])
-        yield Case(name, frames, TIMES, truth, QUERIES, -1 if frames.shape[-1] == 3 else None)
-    with Image.open(Path(skimage.data.data_dir) / "no_time_for_that_tiny.gif") as movie:
-        clip = np.stack(
-            [np.asarray(frame.convert("RGB").resize((56, 100), 3)) for frame in ImageSequence.Iterator(movie)]
-        )
-    yield Case("film_clip", clip[0:10:2], TIMES, clip[1:9:2], TIMES[:-1] + 0.5, -1)
+
+
+def _film(first: int) -> Case:
+    with Image.open(Path(skimage.__file__).parent / "data/no_time_for_that_tiny.gif") as movie:
+        clip = [frame.convert("RGB").resize((56, 100), 3) for frame in ImageSequence.Iterator(movie)]
+    frames = np.stack(clip[first : first + 9])
+    return Case(f"film_clip {first}", frames[::2], TIMES, frames[1::2], TIMES[:-1] + 0.5, -1)
+
+
+def shock_bubble() -> Case:
+    stills = tsiwarp.read(Path(__file__).resolve().parents[1] / "data/shock_bubble")
+    return Case("shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2])
+
+
+def choosing() -> Iterator[Case]:
+    yield from (shock_bubble(), *_simulated(RUNS), *_shown(pictures.choosing()), _film(0))
+    for solver, seeds in CHOOSING_SOLVERS.items():
+        for seed in range(seeds):
+            yield from (cases := [_solved(solver, seed, split) for split in SPLITS])
+            if cases[0].dims == 2 and seed < 2:
+                yield _solved(solver, seed, list(SPLITS)[len(solver) % 2], ("coloured", "filmed")[seed])
+
+
+def reporting() -> Iterator[Case]:
+    yield from _simulated(UNSEEN)
+    yield from (_solved(*entry) for entry in REPORTING_SOLVERS)
+    yield from (_solved("spirals", 28, "early", "coloured"), _solved("grains", 29, "sparse", "filmed"))
+    yield from (*_shown(pictures.reporting()), _film(12))

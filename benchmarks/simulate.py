@@ -21,6 +21,13 @@ RUNS: dict[str, tuple[str, dict[str, Any], float, float]] = {
     "solitons_1d": ("stegoton_1d.stegoton", {}, 100.0, 6.0),
     "early_bubble": ("euler_2d.shock_bubble_interaction", {"mx": 400, "my": 100}, 0.14, 0.04),
 }
+# These choose no constant.
+UNSEEN: dict[str, tuple[str, dict[str, Any], float, float]] = {
+    "burgers_1d": ("burgers_1d.burgers_1d", {}, 0.1, 0.08),
+    "annulus": ("advection_2d_annulus.advection_annulus", {}, 0.1, 0.05),
+    "sound_pulse": ("acoustics_2d_homogeneous.acoustics_2d", {}, 0.05, 0.04),
+    "sill_1d": ("shallow_1d.sill", {}, 0.2, 0.1),
+}
 SWEEP_TIMES = np.linspace(0.2, 0.4, 17)
 SWEEP_PRESSURES = np.linspace(4.0, 6.0, 9)
 
@@ -53,12 +60,16 @@ def bubble_with_strength(pressure: float) -> np.ndarray:
 
 def main() -> None:
     OUT.mkdir(exist_ok=True)
-    for name, (module, options, first, step) in RUNS.items():
+    for name, (module, options, first, step) in (RUNS | UNSEEN).items():
+        if (OUT / f"{name}.npz").exists():
+            continue
         times = first + step * np.arange(5)
         queries = times[:-1] + step * SHARES
         frames = run(example(module).setup(**options), np.sort(np.r_[times, queries]))
         np.savez(OUT / name, frames=frames[::2], times=times, truth=frames[1::2], truth_times=queries)
         print(name, flush=True)
+    if (OUT / "bubble_sweep.npz").exists():
+        return
     frames = np.stack([bubble_with_strength(pressure) for pressure in SWEEP_PRESSURES], axis=1)
     np.savez(OUT / "bubble_sweep", frames=frames, times=SWEEP_TIMES, pressures=SWEEP_PRESSURES)
 
