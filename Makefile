@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/base.installed
 	$(BIN)/python scripts/reconstruct.py data/shock_bubble --t 3.7
 
-# Threads that spin while they wait would starve the other worker.
+# Each worker has one thread, or they would starve each other.
 test: .venv/test.installed
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

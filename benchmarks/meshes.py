@@ -2,13 +2,19 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import foam
 import numpy as np
 import pyvista
+import sequences
+import solvers
+from scipy import ndimage
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
+from scipy.spatial import Delaunay
+from scipy.stats import qmc
 from tables import geometric_mean, show
 
 import tsiwarp
@@ -19,6 +25,7 @@ SPLITS = {
     "fourth": ([4, 8, 12, 16, 20], [6, 9, 14, 19]),
     "second": ([8, 10, 12, 14, 16, 18], [9, 11, 13, 15, 17]),
 }
+TRIANGULATED = ("bores", "explosions", "oblique_shocks", "waves", "sloshing")
 BLENDS = [lambda t, values: make_interp_spline(t, values, 1), CubicSpline, PchipInterpolator]
 
 
@@ -55,6 +62,34 @@ def cases(tutorials: dict[str, foam.Tutorial]) -> Iterator[Case]:
                     for chosen in steps
                 )
                 yield Case(f"{name} {field}", split, mesh, given, times[steps[0]], truth, times[steps[1]])
+
+
+def on_triangles(solver: str) -> Iterator[Case]:
+    """Runs of the pixel solvers that choose constants, seen on coarse and uneven triangles."""
+    for seed in range(2):
+        states = sequences.kept(f"{solver}_{seed}", partial(getattr(solvers, solver), seed))
+        points = qmc.Halton(2, seed=seed).random(900 * (1 + 2 * seed)) * (np.array(states.shape[1:]) - 1)
+        mesh = pyvista.PolyData.from_regular_faces(
+            np.pad(points, ((0, 0), (0, 1))), Delaunay(points).simplices
+        )
+        centres = mesh.cell_centers().points[:, :2].T
+        values = np.stack(
+            [
+                ndimage.map_coordinates(ndimage.gaussian_filter(state, 0.8), centres, order=1)
+                for state in states
+            ]
+        )
+        for split, (given, withheld) in sequences.SPLITS.items():
+            frames, truth = values[given, :, None], values[withheld, :, None]
+            yield Case(
+                f"{solver} {seed}",
+                split,
+                mesh,
+                frames,
+                np.array(given, float),
+                truth,
+                np.array(withheld, float),
+            )
 
 
 def report(title: str, scored: Iterable[Case]) -> None:

@@ -58,12 +58,28 @@ def walker(pace: float = 1.0) -> Scene:
 
 def shaky(seed: int = 4, tremor: float = 0.5) -> Scene:
     """A hand-held camera: a steady pan, and a tremor that the frames do not resolve."""
-    random, picture = np.random.default_rng(seed), skimage.data.astronaut() if seed == 4 else skimage.data.camera()
+    random, picture = (
+        np.random.default_rng(seed),
+        skimage.data.astronaut() if seed == 4 else skimage.data.camera(),
+    )
     y, x = np.indices((192, 256))
 
     def scene(t: float) -> np.ndarray:
         dy, dx = tremor * random.normal(size=2)
         return look(picture, y + 60 + t + dy, x + 90 + 3 * t + dx)
+
+    return scene
+
+
+def shimmer(seed: int, swing: float) -> Scene:
+    """An edge that swings faster than the frames follow, over a still picture, in shimmering air."""
+    random, ground = np.random.default_rng(seed), skimage.data.coins()[:192, :192]
+    y, x = np.indices(ground.shape)
+
+    def scene(t: float) -> np.ndarray:
+        air = sum(size * texture(ground.shape, size, random.integers(999)) for size in (1.0, 3.0))
+        edge = np.exp(-np.square(x - 90 - 0.2 * y - swing * random.normal()) / 18)
+        return 60 + ground / 2 - 50 * edge + swing / 3 * air
 
     return scene
 
@@ -168,6 +184,9 @@ def choosing() -> dict[str, Scene]:
         "still_noise": camera(pan(skimage.data.moon(), 0), noise=4),
         "hand_held": camera(shaky(), noise=2),
         "shaken": camera(shaky(5, 2.0), noise=1),
+        "shimmer": camera(shimmer(0, 2), noise=1),
+        "shimmer_strong": camera(shimmer(1, 7), noise=3),
+        "shaken_noisy": camera(shaky(7, 0.8), noise=2),
         "occlusion": camera(walker(), noise=1.5),
         "occlusion_fast": camera(walker(2)),
         "radar": camera(radar()),

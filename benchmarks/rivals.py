@@ -101,5 +101,7 @@ def rival_errors(case: Case) -> np.ndarray:
     """In the order of `RIVALS`, with NaN where one does not apply. They are kept for the next run."""
     return kept(
         f"rivals on {case.name}",
-        lambda: np.array([case.error(run(case)) if case.dims in dims else np.nan for run, dims in RIVALS.values()]),
+        lambda: np.array(
+            [case.error(run(case)) if case.dims in dims else np.nan for run, dims in RIVALS.values()]
+        ),
     )

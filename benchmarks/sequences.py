@@ -8,6 +8,7 @@ import numpy as np
 import pictures
 import skimage
 import solvers
+from exact import blob, colliding_shocks, front, sod
 from matplotlib import colormaps
 from PIL import Image, ImageSequence
 from simulate import OUT, RUNS, SHARES, UNSEEN
@@ -24,11 +25,12 @@ SPLITS = {
 }
 CHOOSING_SOLVERS = {
     "explosions": 4, "oblique_shocks": 3, "shock_tubes": 4, "blast_volume": 1, "bores": 2, "waves": 2,
-    "demixing": 4, "stripes": 2, "turbulence": 2, "diffusion": 2, "particles": 3, "sloshing": 2, "weather": 2,
+    "demixing": 6, "stripes": 3, "turbulence": 2, "diffusion": 2, "particles": 3, "sloshing": 2,
+    "weather": 2,
 }  # fmt: skip
 # The last three kinds are not among those above.
 REPORTING_SOLVERS = [
-    ("explosions", 11, "early"), ("oblique_shocks", 12, "sparse"), ("shock_tubes", 13, "early"),
+    ("explosions", 11, "early"), ("oblique_shocks", 12, "sparse"), ("shock_tubes", 18, "early"),
     ("blast_volume", 14, "sparse"), ("bores", 15, "early"), ("waves", 16, "sparse"), ("demixing", 17, "sparse"),
     ("stripes", 19, "early"), ("turbulence", 20, "sparse"), ("diffusion", 21, "sparse"),
     ("particles", 22, "early"), ("sloshing", 23, "early"), ("weather", 24, "sparse"),
@@ -67,7 +69,9 @@ def _solved(solver: str, seed: int, split: str, look: str = "") -> Case:
     if look == "coloured":
         states = colormaps[("viridis", "jet", "RdBu")[seed % 3]](level, bytes=True)[..., :3]
     elif look == "filmed":
-        states = (30 + 190 * level + np.random.default_rng(seed).normal(0, 1 + 2 * seed % 5, level.shape)).astype(np.uint8)
+        states = (
+            30 + 190 * level + np.random.default_rng(seed).normal(0, 1 + 2 * seed % 5, level.shape)
+        ).astype(np.uint8)
     name = " ".join(filter(None, [solver, str(seed), split, look]))
     times, queries = np.array(given, float), np.array(withheld, float)
     return Case(name, states[given], times, states[withheld], queries, -1 if look == "coloured" else None)
@@ -96,16 +100,50 @@ def _film(first: int) -> Case:
 
 def shock_bubble() -> Case:
     stills = tsiwarp.read(Path(__file__).resolve().parents[1] / "data/shock_bubble")
-    return Case("shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2])
+    return Case(
+        "shock_bubble", np.array(stills[::2]), stills.times[::2], np.array(stills[1::2]), stills.times[1::2]
+    )
+
+
+def _exact() -> Iterator[Case]:
+    """Clean formulas, on which any needless candidate shows."""
+    scenes = {
+        "front_1d": lambda t: front((120,), 20 + 12 * t + t * t, 1.5),
+        "growing_front": lambda t: (1 + t / 2 + t * t / 9) * front((32, 90), 20 + 7 * t, 1.0),
+        "creeping_front": lambda t: front((24, 60), 20 + 0.8 * t, 0.8),
+        "wide_front": lambda t: front((200,), 50 + 9 * t + 2 * np.sin(t), 5),
+        "bullet": lambda t: blob((48, 128), (20 + t, 14 + 22 * t), 2.5),
+        "fading_blob": lambda t: np.exp(-t / 2) * blob((48, 64), (20, 20 + 4 * t), 6),
+        "ripple": lambda t: np.sin(np.arange(200) / 5 - 1.1 * t),
+        "wave_packet": lambda t: np.sin(np.arange(300) / 3 - 0.6 * t) * blob((300,), (80 + 25 * t,), 50),
+        "sod": lambda t: sod(0.08 + 0.03 * t),
+        "collision": lambda t: colliding_shocks(0.13 * t),
+    }
+    yield from _shown(
+        {name: lambda t, scene=scene: scene(t).astype(np.float32) for name, scene in scenes.items()}
+    )
 
 
 def choosing() -> Iterator[Case]:
-    yield from (shock_bubble(), *_simulated(RUNS), *_shown(pictures.choosing()), _film(0))
+    yield from (
+        shock_bubble(),
+        *_simulated(RUNS),
+        *_shown(pictures.choosing()),
+        _film(0),
+        _film(1),
+        _film(3),
+        *_exact(),
+    )
     for solver, seeds in CHOOSING_SOLVERS.items():
         for seed in range(seeds):
             yield from (cases := [_solved(solver, seed, split) for split in SPLITS])
-            if cases[0].dims == 2 and seed < 2:
-                yield _solved(solver, seed, list(SPLITS)[len(solver) % 2], ("coloured", "filmed")[seed])
+            if cases[0].dims == 2 and seed < 4:
+                yield _solved(
+                    solver,
+                    seed,
+                    list(SPLITS)[(len(solver) + seed // 2) % 2],
+                    ("coloured", "filmed")[seed % 2],
+                )
 
 
 def reporting() -> Iterator[Case]:

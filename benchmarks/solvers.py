@@ -67,7 +67,11 @@ def _water(q: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
 def _balls(shape: tuple[int, ...], random: np.random.Generator, count: int) -> list[np.ndarray]:
     at, side = np.moveaxis(np.indices(shape), 0, -1), min(shape)
     return [
-        (random.uniform(0.08, 0.2) * side - np.linalg.norm(at - random.uniform(0.15, 0.85, len(shape)) * shape, axis=-1) + 0.5).clip(0, 1)
+        (
+            random.uniform(0.08, 0.2) * side
+            - np.linalg.norm(at - random.uniform(0.15, 0.85, len(shape)) * shape, axis=-1)
+            + 0.5
+        ).clip(0, 1)
         for _ in range(count)
     ]
 
@@ -95,8 +99,13 @@ def oblique_shocks(seed: int) -> np.ndarray:
     random, (y, x) = np.random.default_rng(seed), np.indices((144, 144)) - 71.5
     sector = (np.arctan2(y, x) / np.pi * 2 + random.uniform(0, 4)).astype(int) % 4
     density, pressure = random.uniform(0.4, 1.5, (2, 4))[:, sector]
-    speed = (-0.5 * np.array([np.sin(turn := np.arange(4) * np.pi / 2), np.cos(turn)]) + random.normal(0, 0.3, (2, 4)))[:, sector]
-    q = np.array([density, *(density * speed), 2.5 * pressure + density * np.square(speed).sum(0) / 2], np.float32)
+    speed = (
+        -0.5 * np.array([np.sin(turn := np.arange(4) * np.pi / 2), np.cos(turn)])
+        + random.normal(0, 0.3, (2, 4))
+    )[:, sector]
+    q = np.array(
+        [density, *(density * speed), 2.5 * pressure + density * np.square(speed).sum(0) / 2], np.float32
+    )
     return march(q, _conservation_law(_gas, 0.22, False), 50, 4, lambda q: q[0])
 
 
@@ -121,7 +130,7 @@ def waves(seed: int) -> np.ndarray:
 def _spectral(
     start: np.ndarray, linear: Step, rest: Callable[..., np.ndarray], dt: float, first: int, between: int
 ) -> np.ndarray:
-    """`u' = linear(k^2) u + rest(u, k)` in Fourier space, by exponential Runge-Kutta steps of second order."""
+    """`u' = linear(k^2) u + rest(u, k)` in Fourier space, by exponential Runge-Kutta steps."""
     frequencies = [*map(fft.fftfreq, start.shape[:-1]), fft.rfftfreq(start.shape[-1])]
     k = 2 * np.pi * np.array(np.meshgrid(*frequencies, indexing="ij"))
     z = linear(np.square(k).sum(0)) * dt
@@ -159,12 +168,16 @@ def demixing(seed: int) -> np.ndarray:
 def stripes(seed: int) -> np.ndarray:
     """Swift-Hohenberg: a pattern that grows in place."""
     period = 0.25 + 0.15 * (seed % 3)
-    return _spectral(_seedbed(seed), lambda q: 0.3 - (1 - q / period) ** 2, lambda u, k: -_cubed(u), 0.2, 25, 4)
+    return _spectral(
+        _seedbed(seed), lambda q: 0.3 - (1 - q / period) ** 2, lambda u, k: -_cubed(u), 0.2, 25, 4
+    )
 
 
 def grains(seed: int) -> np.ndarray:
     """Allen-Cahn: sharp domains that shrink by their curvature."""
-    return _spectral(0.3 * texture((128, 128), 2, seed), lambda q: 1 - 0.8 * q, lambda u, k: -_cubed(u), 0.3, 25, 6)
+    return _spectral(
+        0.3 * texture((128, 128), 2, seed), lambda q: 1 - 0.8 * q, lambda u, k: -_cubed(u), 0.3, 25, 6
+    )
 
 
 def flame(seed: int) -> np.ndarray:
@@ -183,7 +196,14 @@ def turbulence(seed: int) -> np.ndarray:
         stream, slope = (fft.irfft2(1j * k * field) for field in (w / squares.clip(1e-9), w))
         return fft.rfft2(stream[0] * slope[1] - stream[1] * slope[0]) * (squares < 4.4)
 
-    return _spectral(texture((128, 128), 4 + seed % 3, seed) / 8, lambda q: -0.02 * q * q, advection, 0.25, 160, 5)
+    return _spectral(
+        texture((128, 128), 4 + seed % 3, seed) / 8,
+        lambda q: -0.02 * q * q,
+        advection,
+        0.25 if seed < 2 else 0.125,
+        160 * (1 + (seed > 1)),
+        5 * (1 + (seed > 1)),
+    )
 
 
 def diffusion(seed: int) -> np.ndarray:
@@ -225,7 +245,11 @@ def sloshing(seed: int) -> np.ndarray:
     phases, drops, frames = random.uniform(0, 6, 4), random.uniform(0, 1, (4, 4)), []
     for t in range(STATES):
         modes = enumerate(phases, 1)
-        depth = y - 58 - sum(13 / n * np.cos(np.pi * n * x / 160) * np.cos(0.09 * n**0.5 * t + p) for n, p in modes)
+        depth = (
+            y
+            - 58
+            - sum(13 / n * np.cos(np.pi * n * x / 160) * np.cos(0.09 * n**0.5 * t + p) for n, p in modes)
+        )
         for a, b, c, d in drops:
             centre = 60 - (3 + a) * t + 0.085 * t * t, 30 + 100 * b + (2 * c - 1) * t
             depth = np.maximum(depth, 3 + 3 * d - np.hypot(y - centre[0], x - centre[1]))
@@ -238,7 +262,9 @@ def weather(seed: int) -> np.ndarray:
     relief, swing, air = (texture((96, 128), size, 3 * seed + k) for k, size in enumerate((1.5, 6, 5)))
     return np.array(
         [
-            relief + swing * np.sin(0.07 * t + seed) + 1.5 * ndimage.shift(air, (0.2 * t, 0.6 * t), mode="grid-wrap")
+            relief
+            + swing * np.sin(0.07 * t + seed)
+            + 1.5 * ndimage.shift(air, (0.2 * t, 0.6 * t), mode="grid-wrap")
             for t in range(STATES)
         ],
         np.float32,

@@ -8,15 +8,19 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from unittest import mock
 
+import cv2
 import numpy as np
+import skimage
 import torch
 from exact import front
 from rivals import RIVALS, ours
-from sequences import Case, cases
+from sequences import Case, reporting, shock_bubble
 from tables import geometric_mean, show
 
 import tsiwarp
+from tsiwarp._core import threads
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -44,6 +48,31 @@ def query(bubble: Case) -> float:
     return ratio(partial(model, bubble.queries[1]), bicubic, rounds=30)
 
 
+def without_openmp(bubble: Case) -> float:
+    def job() -> None:
+        tsiwarp.fit(bubble.frames, bubble.times)(bubble.queries[1])
+
+    return ratio(mock.patch.object(threads, "_team", lambda: None)(job), job, rounds=20)
+
+
+def panning(shape: tuple[int, int], colour: bool, factor: int) -> Case:
+    """A photograph that turns a little as it moves, in five frames."""
+    scene = skimage.transform.resize(skimage.data.coffee(), np.add(shape, 64), 3, preserve_range=True).astype(
+        np.float32
+    )
+    moves = (
+        np.c_[cv2.getRotationMatrix2D((0, 0), 30 * t / max(shape), 1)[:, :2], [-5 * t - 8, -2 * t - 8]]
+        for t in range(5)
+    )
+    frames = np.stack([cv2.warpAffine(scene, move, shape[::-1], flags=cv2.INTER_CUBIC) for move in moves])
+    frames, queries = (
+        frames if colour else frames.mean(-1),
+        np.array([t for t in np.arange(0, 4, 1 / factor) if t % 1]),
+    )
+    truth = np.broadcast_to(frames[0], (len(queries), *frames.shape[1:]))  # only its shape counts
+    return Case("", frames, np.arange(5.0), truth, queries, -1 if colour else None)
+
+
 def moving(count: int, shape: tuple[int, int]) -> Callable[[], object]:
     frames = np.stack([front(shape, 100 + 4 * i) for i in range(count)]).astype(np.float32)
     return lambda: tsiwarp.fit(frames)(np.arange(count - 1) + 0.5)
@@ -57,17 +86,25 @@ def start_up(folder: str) -> float:
 
 def main() -> None:
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    every = list(cases())
+    every = list(reporting())
     pictures, volumes = ([case for case in every if case.dims == dims] for dims in (2, 3))
-    bubble = [case for case in every if case.name == "shock_bubble"]
+    bubble = [shock_bubble()]
+    jobs = {
+        "128x128 grey": [panning((128, 128), False, 2)],
+        "640x160 grey, eightfold": [panning((160, 640), False, 8)],
+        "1920x1080 colour": [panning((1080, 1920), True, 2)],
+        "the accuracy benchmark's 2D sequences": pictures,
+    }
     with TemporaryDirectory() as folder:
         rows = [
-            ["Default, 640x160 shock bubble", "DIS finest", against(bubble, "DIS finest")],
-            ["Default, all 2D sequences", "DIS finest", against(pictures, "DIS finest")],
-            ["Fast, 640x160 shock bubble", "DIS", against(bubble, "DIS", preset="fast")],
-            ["Fast, all 2D sequences", "DIS", against(pictures, "DIS", preset="fast")],
+            *(
+                [f"{preset.capitalize()}, {name}", rival, against(chosen, rival, preset=preset)]
+                for name, chosen in jobs.items()
+                for preset, rival in (("default", "DIS finest"), ("fast", "DIS"))
+            ),
             ["Default, 3D", "TV-L1", against(volumes, "TV-L1")],
             ["A query on a fitted window", "bicubic `grid_sample` of its frames", query(bubble[0])],
+            ["One frame, on a thread pool", "on torch's OpenMP threads", without_openmp(bubble[0])],
             ["The demo command", "`import torch`", start_up(folder)],
             ["Ten times the pixels", "640x160", ratio(moving(5, (506, 2024)), moving(5, (160, 640)))],
             [

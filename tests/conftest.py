@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import torch
 from exact import front
 from hypothesis import settings
 from PIL import Image
@@ -81,4 +82,12 @@ def refused(cli):
 @pytest.fixture
 def no_more_fits(monkeypatch):
     """Call it to make any further fit fail."""
-    return lambda: monkeypatch.setattr(gauss_newton.normal_equations, "solve", None)
+    return lambda: monkeypatch.setattr(gauss_newton, "Terms", None)
+
+
+@pytest.fixture
+def two_threads():
+    usual = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(usual)

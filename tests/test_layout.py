@@ -2,6 +2,11 @@
 
 import ast
 import re
+from configparser import ConfigParser
+
+import pytest
+
+from tsiwarp._errors import EXTRAS, InputError, require
 
 
 def modules(root):
@@ -40,3 +45,11 @@ def test_no_module_imports_a_private_name(root):
     assert not [
         name for name in names if re.search(r"\._[a-z]", name.removeprefix("tsiwarp."), re.IGNORECASE)
     ]
+
+
+def test_a_missing_extra_is_named_with_its_packages(root):
+    (setup := ConfigParser()).read(root / "setup.cfg")
+    extras = {name: re.findall(r"([\w-]+)>=", text) for name, text in setup["options.extras_require"].items()}
+    assert {name: extras[name] for name in extras.keys() - {"test", "lint", "benchmarks"}} == EXTRAS
+    with pytest.raises(InputError, match="pip install netCDF4 xarray cfgrib "):
+        require("no_such_module", "grib")

@@ -8,6 +8,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+EXTRAS = {
+    "hdf5": ["h5py"],
+    "netcdf": ["netCDF4", "xarray"],
+    "zarr": ["xarray", "zarr"],
+    "grib": ["netCDF4", "xarray", "cfgrib"],
+    "vtk": ["pyvista", "vtk"],
+    "openfoam": ["pyvista", "vtk", "foamlib"],
+    "cluster": ["distributed"],
+    "sklearn": ["scikit-learn"],
+}
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
@@ -54,8 +65,8 @@ def require(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        package = module.split(".")[0].removesuffix("modules")
+        package, packages = module.split(".")[0].removesuffix("modules"), " ".join(EXTRAS[extra])
         raise InputError(
-            f"This needs the package {package}, from the extra tsiwarp[{extra}]. Run: pip install {package}, "
-            f'or in a checkout of tsiwarp: pip install ".[{extra}]"'
+            f"This needs the package {package}, from the extra tsiwarp[{extra}]. Run: pip install {packages}"
+            f' (in a checkout of tsiwarp, pip install ".[{extra}]" does the same).'
         ) from None

@@ -14,7 +14,6 @@ from mesh_scenes import waves
 import tsiwarp
 from tsiwarp._core import kernels, ops
 from tsiwarp._core.jit import kernel
-from tsiwarp._core.vector_spline import spline_at
 
 KINDS = [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
 AXES = st.lists(st.tuples(st.integers(1, 9), st.sampled_from(KINDS)), min_size=1, max_size=3)
@@ -45,7 +44,11 @@ def sampling(axes, cubic, reach):
     images = torch.rand(2, 2, *shape, generator=random)
     sizes = torch.tensor(shape).view(-1, *[1] * len(shape))
     fields = reach * sizes * (2 * torch.rand(1, len(shape), *shape, generator=random) - 1)
-    mix, splines = torch.tensor([[1.0], [-0.5]]), ops.spline_coefficients(images, edges) if cubic else None
+    images = (images * 3 - 1).clamp(0, 1).round() * 0.9 + images / 10  # plateaus, for the front sampler
+    prepared = ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images, edges))
+    mix, splines = torch.tensor([[1.0], [-0.5]]), prepared if cubic else None
+    both_ways(lambda: ops.front_maps(images, edges))
+    both_ways(lambda: ops.gradient(images, len(shape)))
     both_ways(lambda: ops.displace(images, fields, mix, edges, splines))
     both_ways(lambda: ops.resize(images, [(size + 1) // 2 for size in shape], edges, 0.55))
     for wild in (1e3, -1e30, torch.nan):
@@ -73,17 +76,14 @@ def mesh_fits():
             assert np.isfinite(tsiwarp.fit(waves(np.array(points)), mesh=mesh)(1.5)).all()
 
 
-def the_checks_see_the_vector_load():
-    load = kernel(lambda values, first: spline_at(values, first, (1,), (np.float32(0),)))
-    assert load(np.arange(8, dtype=np.float32), 4) == pytest.approx(5)
-    for first in (5, -1):
-        with pytest.raises(IndexError):
-            load(np.arange(8, dtype=np.float32), first)
+def the_checks_are_on():
+    with pytest.raises(IndexError):
+        kernel(lambda values: values[8])(np.arange(8))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits, mesh_fits):
+    for check in (the_checks_are_on, every_filter, sampling, whole_fits, mesh_fits):
         check()
     idle = [name for name, value in vars(kernels).items() if getattr(value, "signatures", None) == []]
     assert not idle, f"These kernels never ran: {idle}"

@@ -44,7 +44,9 @@ def test_sampling(axes, cubic):
     images = torch.rand(3, 2, *shape, generator=random)
     fields = 4 * torch.rand(2, len(shape), *shape, generator=random) - 2
     mix = torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]])
-    splines = ops.spline_coefficients(images, edges) if cubic else None
+    splines = (
+        ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images, edges)) if cubic else None
+    )
     both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
 
 
@@ -60,7 +62,10 @@ def test_both_paths_give_the_same_frames(shape, boundary, without_kernels):
     assert 0 < np.abs(fused - plain).max() < 2e-3
 
 
-def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch):
+@pytest.mark.parametrize("openmp", [True, False])
+def test_threads_change_nothing_and_leave_torch_its_own(monkeypatch, two_threads, openmp):
+    if not openmp:
+        monkeypatch.setattr(threads, "_team", lambda: None)
     frames, count = np.stack([front((30, 60), 12 + 4 * t) for t in range(5)]), torch.get_num_threads()
     monkeypatch.setattr(scheduling, "SIDE_BY_SIDE", range(10**6))
     together = tsiwarp.fit(frames)([0.5, 1.5, 2.5])

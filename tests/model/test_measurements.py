@@ -207,7 +207,8 @@ def test_no_worse_than_a_plain_blend_where_nothing_aligns():
     assert np.abs(tsiwarp.fit(stack[:5])(1.5) - stack[5]).mean() <= 1.001 * plain
 
 
-def test_a_diverging_fit_is_an_error(monkeypatch):
+def test_a_diverging_fit_is_an_error(monkeypatch, without_kernels):
+    without_kernels()
     monkeypatch.setattr(normal_equations, "solve", lambda system, fields, *rest: fields * torch.nan)
     with pytest.raises(FloatingPointError, match="diverged"):
         tsiwarp.fit(frames())(1.5)

@@ -60,9 +60,9 @@ for _ in range(2):  # first it is the child that imports tsiwarp, and then the p
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True) == "1\n1\n"
 
 
-def test_no_python_code_runs_where_a_signal_would_be_lost(monkeypatch):
-    if not (team := threads._team()) or torch.get_num_threads() < 2:
-        pytest.skip("kernels run on one thread here")
+def test_no_python_code_runs_where_a_signal_would_be_lost(monkeypatch, two_threads):
+    if not (team := threads._team()):
+        pytest.skip("torch has no OpenMP team here")
     calls, values = [], torch.rand(400, 400)
 
     def watched(*arguments):

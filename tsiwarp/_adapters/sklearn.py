@@ -50,9 +50,10 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         preset: str = "default",
         boundary: Boundary | None = None,
         mask: Any = None,
+        conserve: bool = False,
     ) -> None:
         self.shape, self.mesh, self.channel_axis = shape, mesh, channel_axis
-        self.preset, self.boundary, self.mask = preset, boundary, mask
+        self.preset, self.boundary, self.mask, self.conserve = preset, boundary, mask, conserve
 
     def fit(self, X: Any, y: Any) -> "Regressor":
         """`X` is `(N, d)`, and `y` is `(N, P)`. Each part of the model is fitted when it is first needed."""

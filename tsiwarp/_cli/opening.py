@@ -54,12 +54,18 @@ def _saved_input(options: Options) -> Input:
     from tsiwarp._model.model import interpolator_of
 
     for name in (*READING, *FITTING, "drop_repeats"):
-        if name != "field" and options.get(name) is not None and options.get(name) is not False:
+        if (
+            name not in ("field", "conserve")
+            and options.get(name) is not None
+            and options.get(name) is not False
+        ):
             raise InputError(
                 "A saved model has its frames and settings fixed, "
                 f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
             )
     model = interpolator_of(load(options["source"][0], device=options.get("device")))
+    if options.get("conserve"):
+        model.conserve()
     assert model.source
     source, request = model.source, Request(tuple(options["field"]))
     names = choose_fields(

@@ -98,7 +98,7 @@ reading = _together(
     ),
 )
 
-FITTING = ("method", "preset", "boundary", "mask", "snapshots", "degree", "optimiser")
+FITTING = ("method", "preset", "boundary", "mask", "snapshots", "degree", "optimiser", "conserve")
 fitting = _together(
     click.option("--method", type=click.Choice(["local", "paper"]), help="[default: local]"),
     click.option("--preset", type=click.Choice(["default", "fast"]), help="fast gives up some accuracy."),
@@ -108,6 +108,9 @@ fitting = _together(
         help="open, wall or periodic: one word, or for each axis as wall:open,periodic.",
     ),
     click.option("--mask", metavar="FILE", help="A picture or array that is not zero where pixels stay put."),
+    click.option(
+        "--conserve", is_flag=True, help="Make each field's total follow a spline through the frames'."
+    ),
     click.option("--snapshots", metavar="LIST", help="Paper's method: the times of the frames to blend."),
     click.option(
         "--degree",

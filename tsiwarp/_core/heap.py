@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from torch import Tensor
 
-WORTH_IT = 2**21  # elements
+WORTH_IT = 2**23  # elements
 
 
 def release(after: Tensor) -> None:

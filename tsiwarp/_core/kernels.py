@@ -11,8 +11,8 @@ from numpy import int32 as i32
 from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
 
-from tsiwarp._core.jit import kernel
-from tsiwarp._core.vector_spline import spline_at
+from tsiwarp._core.fronts import FLAT, REACH, SQUEEZE
+from tsiwarp._core.jit import inlined, kernel
 
 OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
@@ -182,9 +182,113 @@ def sample_linear(
 
 
 @kernel
+def range_axis(
+    start: int,
+    stop: int,
+    low: ndarray,
+    high: ndarray,
+    window: ndarray,
+    after: int,
+    lowest: ndarray,
+    highest: ndarray,
+) -> None:
+    """`fronts.local_range` along the middle axis of a flattened `(A, n, after)`, with jobs as in a filter."""
+    n = len(window) - 2 * REACH
+    width = after if after > 1 else n
+    lows, highs = np.empty(len(window), low.dtype), np.empty(len(window), low.dtype)
+    for job in range(start, stop):
+        least, most = lowest[job * width : (job + 1) * width], highest[job * width : (job + 1) * width]
+        for i in range(len(window) if after == 1 else 0):
+            lows[i], highs[i] = low[u64(job * n + window[i])], high[u64(job * n + window[i])]
+        for i in range(width):
+            least[i], most[i] = np.inf, -np.inf
+        for tap in range(2 * REACH + 1):
+            first = (job // n * n + window[job % n + tap]) * after
+            a, b = (low[first:], high[first:]) if after > 1 else (lows[tap:], highs[tap:])
+            for i in range(width):
+                least[i], most[i] = (
+                    (a[i] if a[i] < least[i] else least[i]),
+                    (b[i] if b[i] > most[i] else most[i]),
+                )
+
+
+@kernel
+def _sharpen(
+    image: ndarray, maps: ndarray, channel: int, shape: Ints, windows: ndarray, cell: ndarray, share: ndarray,
+    corner: ndarray, low: ndarray, high: ndarray, target: ndarray,
+) -> None:  # fmt: skip
+    """`fronts.sharpened`, for one row."""
+    real, dims = target.dtype.type, len(shape)
+    zero, half, one = real(0), real(0.5), real(1)
+    weights, pixels = np.empty((dims, 4), target.dtype), np.empty((dims, 4), np.uint64)
+    for x in range(len(target)):
+        if low[x] == high[x]:
+            continue
+        bottom = top = weight = zero
+        for bits in range(1 << len(shape)):
+            at, w = u64(0), one
+            for d in range(len(shape)):
+                at += corner[d, (bits >> d) & 1, x]
+                w *= share[d, x] if (bits >> d) & 1 else one - share[d, x]
+            bottom, top = bottom + w * maps[0, channel, at], top + w * maps[1, channel, at]
+            weight += w * maps[2, channel, at]
+        if not (weight > 0 and top > bottom and high[x] - low[x] > real(FLAT) * (top - bottom)):
+            continue
+        stride = 1
+        for d in range(dims - 1, -1, -1):
+            f = share[d, x]
+            weights[d, 0], weights[d, 1] = (
+                ((one - half * f) * f - half) * f,
+                (real(1.5) * f - real(2.5)) * f * f + one,
+            )
+            weights[d, 2], weights[d, 3] = (
+                ((real(2) - real(1.5) * f) * f + half) * f,
+                half * (f - one) * f * f,
+            )
+            for tap in range(4):
+                pixels[d, tap] = windows[d, cell[d, x] + REACH - 1 + tap] * stride
+            stride *= shape[d]
+        total, scale = zero, real(2) / (top - bottom)
+        for taps in range(1 << 2 * len(shape)):
+            at, w = u64(0), one
+            for d in range(len(shape)):
+                at += pixels[d, (taps >> 2 * d) & 3]
+                w *= weights[d, (taps >> 2 * d) & 3]
+            u = real(SQUEEZE) * min(max((image[at] - bottom) * scale - one, -one), one)
+            total += w * np.log((one + u) / (one - u))
+        front = bottom + ((one - real(2) / (one + np.exp(total))) / real(SQUEEZE) + one) / scale
+        target[x] += weight * (front - target[x])
+
+
+@inlined
+def _spline_weights(f: np.floating) -> tuple[np.floating, ...]:
+    """Six times those of the cubic B-spline's four taps."""
+    e, three, four, six = f32(1) - f, f32(3), f32(4), f32(6)
+    return e * e * e, four + f * f * (three * f - six), four + e * e * (three * e - six), f * f * f
+
+
+@inlined
+def _spline_at(coefficients: ndarray, first: int, strides: Ints, share: ndarray, x: int) -> np.floating:
+    """The spline whose first tap is `coefficients[first]`, times `6 ** dims`."""
+    last, total = len(strides) - 1, share.dtype.type(0)
+    slabs, rows, columns = (
+        _spline_weights(share[0, x]),
+        _spline_weights(share[last // 2, x]),
+        _spline_weights(share[last, x]),
+    )
+    for slab in range(4 if last == 2 else 1):
+        for row in range(4 if last else 1):
+            at = u64(first + slab * strides[0] + row * strides[last // 2])
+            line = columns[0] * coefficients[at] + columns[1] * coefficients[at + u64(1)]
+            line += columns[2] * coefficients[at + u64(2)] + columns[3] * coefficients[at + u64(3)]
+            total += line * (rows[row] if last else f32(1)) * (slabs[slab] if last == 2 else f32(1))
+    return total
+
+
+@kernel
 def sample_cubic(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
-    out: ndarray, inside: ndarray, splines: ndarray, strides: Ints,
+    out: ndarray, inside: ndarray, splines: ndarray, strides: Ints, fronts: ndarray, windows: ndarray,
 ) -> None:  # fmt: skip
     dims, columns, real = len(shape), shape[-1], out.dtype.type
     cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
@@ -211,8 +315,9 @@ def sample_cubic(
                         least, most = (least if least < value else value), (most if most > value else value)
                     low[x], high[x] = least, most
                 for x in range(columns):
-                    fractions = share[0, x], share[len(shape) // 2, x], share[len(shape) - 1, x]
-                    target[x] = spline_at(spline, first[x], strides, fractions)
+                    target[x] = _spline_at(spline, first[x], strides, share, x) * real(6.0 ** -len(shape))
+                if len(fronts):
+                    _sharpen(image, fronts[k], c, shape, windows, cell, share, corner, low, high, target)
                 for x in range(columns):
                     target[x] = min(max(target[x], low[x]), high[x])
 

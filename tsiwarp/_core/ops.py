@@ -1,17 +1,18 @@
 """Filtering and warping for the solver and the blend: each in PyTorch, and fused on a CPU."""
 
 import os
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
 from importlib import import_module
 from math import prod
 from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import sampling, taps
+from tsiwarp._core import fronts, sampling, taps
 from tsiwarp._core.boundary import KINDS, Edges
 from tsiwarp._core.threads import spread
 
@@ -42,98 +43,184 @@ def array(tensor: Tensor, *shape: int) -> np.ndarray:
 
 def held_within(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """`clamp`, except that a plateau at an end of the range keeps its gradient."""
-    held = values.clamp_min(low).clamp_max(high)
     if not values.requires_grad:
-        return held
+        return values.clamp_min(low).clamp_max_(high)
+    held = values.clamp(low, high)
     excess = (held - values).detach()
     return torch.where(excess.abs() <= 1e-4 * (high - low), held.detach() + (values - values.detach()), held)
 
 
-def _filter(values: Tensor, tables: Sequence[tuple[int, taps.Taps]]) -> Tensor:
-    if not (kernels := fused(values)):
-        for axis, table in tables:
-            values = table.apply(values, axis)
-        return values
-    x = array(values)
+class _Pass(NamedTuple):
+    """A filter along one axis, with all that its kernel needs."""
+
+    axis: int
+    table: taps.Taps
+    shape: tuple[int, ...]  # of the result
+    jobs: int
+    arguments: tuple[Any, ...]
+
+
+def _passes(shape: tuple[int, ...], tables: Sequence[tuple[int, taps.Taps]]) -> list[_Pass]:
+    passes = []
     for axis, table in tables:
-        before, after, size = x.shape[:axis], x.shape[x.ndim + axis + 1 :], len(table.pixels)
-        out, batch = np.empty((*before, size, *after), x.dtype), prod(before)
-        jobs = batch * size if prod(after) > 1 else batch
-        spread(
-            kernels.filter_axis, jobs, out.size, x.ravel(), *table, x.shape[axis], prod(after), out.ravel()
-        )
+        before, after, size = shape[:axis], shape[len(shape) + axis + 1 :], len(table.pixels)
+        jobs, arguments = prod(before) * (size if prod(after) > 1 else 1), (*table, shape[axis], prod(after))
+        passes.append(_Pass(axis, table, shape := (*before, size, *after), jobs, arguments))
+    return passes
+
+
+def _filter(values: Tensor, passes: Sequence[_Pass]) -> Tensor:
+    if not passes:
+        return values
+    if not (kernels := fused(values)):
+        for one in passes:
+            values = one.table.apply(values, one.axis)
+        return values
+    x = values.numpy().ravel()
+    for _, _, shape, jobs, arguments in passes:
+        out = np.empty(prod(shape), x.dtype)
+        spread(kernels.filter_axis, jobs, out.size, x, *arguments, out)
         x = out
-    return torch.from_numpy(x)
+    return torch.from_numpy(x.reshape(shape))
 
 
-@lru_cache(256)
-def _plan(
-    old: tuple[int, ...], new: tuple[int, ...], edges: Edges, sigma: float
-) -> list[tuple[int, taps.Taps]]:
+@lru_cache(1024)
+def _resizing(old: tuple[int, ...], new: tuple[int, ...], edges: Edges, sigma: float) -> list[_Pass]:
     tables = [
         (a, taps.resampling(old[a], new[a], sigma * old[a] / new[a], edges[a]))
         for a in range(-len(new), 0)
         if old[a] != new[a] or (sigma and old[a] > 1)
     ]
     # The last axis is the dearest, so it goes where the array is smallest.
-    return tables[::-1] if prod(new) > prod(old) else tables
+    return _passes(tuple(old), tables[::-1] if prod(new) > prod(old[-len(new) :]) else tables)
 
 
 def resize(values: Tensor, shape: Sequence[int], edges: Edges, sigma: float = 0.0) -> Tensor:
     """Resample the last axes to `shape`: linearly, or through a Gaussian of `sigma` output pixels."""
-    return _filter(values, _plan(values.shape[-len(shape) :], tuple(shape), edges, sigma))
+    return _filter(values, _resizing(values.shape, tuple(shape), edges, sigma))
+
+
+def planned_resize(
+    values: np.ndarray, shape: tuple[int, ...], edges: Edges, sigma: float = 0.0
+) -> tuple[list[Callable[[], None]], np.ndarray]:
+    """Kernel calls that `resize` this array as it is then, and the array that they fill."""
+    calls: list[Callable[[], None]] = []
+    for one in _resizing(values.shape, shape, edges, sigma):
+        source, values = values.ravel(), np.empty(one.shape, values.dtype)
+        kernel = import_module("tsiwarp._core.kernels").filter_axis
+        calls.append(partial(kernel, 0, one.jobs, source, *one.arguments, values.ravel()))
+    return calls, values
 
 
 def blur(values: Tensor, edges: Edges, sigma: float) -> Tensor:
     return resize(values, values.shape[-len(edges) :], edges, sigma)
 
 
+@lru_cache(256)
+def _differencing(shape: tuple[int, ...], dims: int) -> list[list[_Pass]]:
+    return [_passes(tuple(shape), [(axis, taps.difference(shape[axis]))]) for axis in range(-dims, 0)]
+
+
+def gradient(values: Tensor, dims: int) -> Tensor:
+    """Along the last axes, stacked in front."""
+    return torch.stack([_filter(values, passes) for passes in _differencing(values.shape, dims)])
+
+
 def spline_coefficients(images: Tensor, edges: Edges) -> Tensor:
-    double = images.dtype == torch.float64
-    axes = range(-len(edges), 0)
-    return _filter(images, [(a, taps.spline_prefilter(images.shape[a], edges[a], double)) for a in axes])
+    double, axes = images.dtype == torch.float64, range(-len(edges), 0)
+    tables = [(a, taps.spline_prefilter(images.shape[a], edges[a], double)) for a in axes]
+    return _filter(images, _passes(tuple(images.shape), tables))
+
+
+def _local_range(images: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+    if not (kernels := fused(images)):
+        return fronts.local_range(images, edges)
+    low = high = images.numpy().ravel()
+    for axis, sides in enumerate(edges, 2):
+        after, window = prod(images.shape[axis + 1 :]), fronts.window(images.shape[axis], sides)
+        jobs = low.size // (after if after > 1 else images.shape[axis])
+        lowest, highest = np.empty_like(low), np.empty_like(low)
+        spread(kernels.range_axis, jobs, low.size, low, high, window, after, lowest, highest)
+        low, high = lowest, highest
+    return torch.from_numpy(low).view(images.shape), torch.from_numpy(high).view(images.shape)
+
+
+def front_maps(images: Tensor, edges: Edges) -> Tensor:
+    """`(K, 3, C, *spatial)`: the plateau below and above each pixel, and the weight of the front sampler."""
+    (low, high), axes = _local_range(images, edges), tuple(range(2, images.ndim))
+    scale = (high.amax(axes, True) - low.amin(axes, True)).clamp(min=torch.finfo(images.dtype).tiny)
+    jump = (high - low) / scale
+    between = blur((high - images) / scale * ((images - low) / scale), edges, fronts.BLUR)
+    weight = fronts.BETWEEN / fronts.SPAN - between / jump.square().clamp(min=1e-6) * (4 / fronts.SPAN)
+    weight = weight.clamp(0, 1) * (jump * (fronts.MOST / fronts.FAINT) - fronts.MOST).clamp(0, fronts.MOST)
+    return torch.stack([low, high, weight], 1)
+
+
+class Prepared(NamedTuple):
+    """What `displace` needs to sample images to high order."""
+
+    splines: Tensor
+    fronts: Tensor | None = None
+
+
+def prepare(images: Tensor, edges: Edges) -> Prepared:
+    return Prepared(
+        spline_coefficients(images, edges), front_maps(images, edges) if fronts.has_fronts(images) else None
+    )
+
+
+@lru_cache(64)
+def _windows(shape: tuple[int, ...], edges: Edges) -> np.ndarray:
+    rows = [fronts.window(size, sides) for size, sides in zip(shape, edges, strict=True)]
+    return np.stack([np.resize(row, max(map(len, rows))) for row in rows])
 
 
 @cache
-def _kinds(edges: Edges) -> np.ndarray:
+def kinds(edges: Edges) -> np.ndarray:
     return np.array([[KINDS.index(side) for side in sides] for sides in edges])
 
 
 def displace(
-    images: Tensor, fields: Tensor, mix: Tensor, edges: Edges, splines: Tensor | None = None
+    images: Tensor, fields: Tensor, mix: Tensor, edges: Edges, prepared: Prepared | None = None
 ) -> tuple[Tensor, Tensor]:
     """Warp image `k` of `(K, C, *spatial)` by `sum(mix[k, p] * fields[p])`, with `(P, D, *spatial)` fields.
 
-    Sampling is linear. Given the images' `splines` it is cubic, and held within the range of the
+    Sampling is linear. Of `prepared` images it is cubic, and held within the range of the
     surrounding pixels so that it cannot ring. Also returns `sampling.inside`, `(K, 1, *spatial)`.
     """
-    count, channels, *shape = images.shape
+    count, channels, shape = images.shape[0], images.shape[1], tuple(images.shape)[2:]
     if not (kernels := fused(images, fields, mix)):
         positions = torch.tensordot(mix, fields, 1) + sampling.pixel_grid(shape, fields)
-        if splines is None:
+        if prepared is None:
             values = sampling.sample(images, positions, edges)
         else:
-            values = sampling.sample_spline(splines, positions, edges)
-            values = values.clamp(*sampling.cell_range(images, positions, edges))
+            values = sampling.sample_spline(prepared.splines, positions, edges)
+            low, high = sampling.cell_range(images, positions, edges)
+            if prepared.fronts is not None:
+                values = fronts.sharpened(values, images, prepared.fronts, positions, edges, high - low)
+            values = values.clamp(low, high)
         return values, sampling.inside(positions, shape, edges)
-    rows = prod(shape[:-1])
-    source = array(images, count, channels, -1)
-    out, inside = np.empty(images.shape, source.dtype), np.empty((count, 1, *shape), source.dtype)
-    spread(
-        kernels.sample_linear if splines is None else kernels.sample_cubic,
-        rows,
-        out.size * (1 if splines is None else 4),
+    source, rows = array(images, count, channels, -1), prod(shape[:-1])
+    out, inside = (
+        np.empty((count, channels, *shape), source.dtype),
+        np.empty((count, 1, *shape), source.dtype),
+    )
+    arguments = (
         source,
-        array(fields, len(fields), len(shape), rows, -1),
+        array(fields, -1, len(shape), rows, shape[-1]),
         array(mix),
-        tuple(shape),
-        _kinds(edges),
+        shape,
+        kinds(edges),
         out.reshape(count, channels, rows, -1),
         inside.reshape(count, rows, -1),
-        *(
-            []
-            if splines is None
-            else [array(splines, count, channels, -1), splines.contiguous().stride()[2:]]
-        ),
     )
+    if prepared is None:
+        spread(kernels.sample_linear, rows, out.size, *arguments)
+    else:
+        splines, maps = prepared.splines.contiguous(), prepared.fronts
+        plateaus = (
+            np.empty((0, 3, 1, 1), source.dtype) if maps is None else array(maps, count, 3, channels, -1)
+        )
+        tables = array(splines, count, channels, -1), splines.stride()[2:], plateaus, _windows(shape, edges)
+        spread(kernels.sample_cubic, rows, 4 * out.size, *arguments, *tables)
     return torch.from_numpy(out), torch.from_numpy(inside)

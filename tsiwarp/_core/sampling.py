@@ -34,7 +34,7 @@ def _fold_axis(position: Tensor, size: int, sides: Sides) -> Tensor:
     return position.clamp(-0.5 * (sides[0] == "wall"), size - 1 + 0.5 * (sides[1] == "wall"))
 
 
-def _fold(positions: Tensor, shape: Sequence[int], edges: Edges) -> list[Tensor]:
+def folded(positions: Tensor, shape: Sequence[int], edges: Edges) -> list[Tensor]:
     return [_fold_axis(positions[:, d], size, edges[d]) for d, size in enumerate(shape)]
 
 
@@ -57,7 +57,7 @@ def _lookup(extended: Tensor, axes: Sequence[Tensor], mode: str = "bilinear") ->
 
 def sample(image: Tensor, positions: Tensor, edges: Edges, mode: str = "bilinear") -> Tensor:
     """Multilinear values at `positions`, or with `mode="nearest"` those of the nearest pixels."""
-    return _lookup(_extend(image, edges), _fold(positions, image.shape[2:], edges), mode)
+    return _lookup(_extend(image, edges), folded(positions, image.shape[2:], edges), mode)
 
 
 def spline_coefficients(image: Tensor, edges: Edges) -> Tensor:
@@ -80,7 +80,7 @@ def sample_spline(coefficients: Tensor, positions: Tensor, edges: Edges) -> Tens
     """Cubic B-spline values at `positions`, from `2^D` linear lookups."""
     shape = [size - 2 * MARGIN for size in coefficients.shape[2:]]
     total = coefficients.new_zeros(())
-    for taps in product(*map(_paired_taps, _fold(positions, shape, edges))):
+    for taps in product(*map(_paired_taps, folded(positions, shape, edges))):
         value = _lookup(coefficients, [position for _, position in taps])
         for weight, _ in taps:
             value = value * weight[:, None]
@@ -91,7 +91,7 @@ def sample_spline(coefficients: Tensor, positions: Tensor, edges: Edges) -> Tens
 def cell_range(image: Tensor, positions: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
     """The least and the greatest of the `2^D` pixels around each position."""
     extended = _extend(image, edges)
-    cells = [x.detach().floor() for x in _fold(positions, image.shape[2:], edges)]
+    cells = [x.detach().floor() for x in folded(positions, image.shape[2:], edges)]
     low = high = _lookup(extended, cells, "nearest")
     for corner in list(product(*[(cell, cell + 1) for cell in cells]))[1:]:
         value = _lookup(extended, corner, "nearest")

@@ -69,6 +69,12 @@ def resampling(size: int, new_size: int, sigma: float, sides: Sides) -> Taps:
     )
 
 
+def difference(size: int) -> Taps:
+    """Central, and one-sided at the ends."""
+    index = (np.arange(size)[:, None] + [-1, 1]).clip(0, size - 1)
+    return _table(index, (np.array([-1, 1]) / np.diff(index).clip(1)).astype(np.float32), 1)
+
+
 @lru_cache(64)
 def spline_prefilter(size: int, sides: Sides, double: bool) -> Taps:
     """Cubic B-spline coefficients of the samples, with `MARGIN` more at each end.

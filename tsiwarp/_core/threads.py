@@ -2,14 +2,16 @@
 
 Several windows run side by side on a pool as large as torch's, whose threads run torch on one
 thread each. A single window slices its kernels over torch's own OpenMP team, whose idle threads
-spin for a while after each operation and would starve any others.
+spin for a while after each operation and would starve any others. That takes a call through
+ctypes, which stays because a plain thread pool needs over a tenth longer (`benchmarks/speed.py`).
+Where torch's library has no such entry, the pool takes the slices.
 """
 
 import ctypes
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache, partial
 from itertools import starmap
@@ -62,12 +64,21 @@ def _team() -> Any:
 
 def spread(kernel: Callable[..., None], count: int, elements: int, *arguments: object) -> None:
     """Run `kernel(start, stop, *arguments)` over `range(count)`, in slices if the work is large."""
-    if elements < SPLIT_ABOVE or (parts := min(width(), count)) == 1 or not _team():
+    if elements < SPLIT_ABOVE or (parts := min(width(), count)) == 1:
         kernel(0, count, *arguments)
         return
     parts = min(count, parts * (4 if elements > 40 * SPLIT_ABOVE else 1))  # long slices take unequal times
     kernel(0, 0, *arguments)  # compiles here, where it can be interrupted
     slices = [(count * part // parts, count * (part + 1) // parts, *arguments) for part in range(parts)]
+    if not _team():
+        running = [pool(width()).submit(kernel, *part) for part in slices[1:]]
+        try:
+            kernel(*slices[0])
+        finally:
+            wait(running)
+        for future in running:
+            future.result()
+        return
     done: list[None] = []
     # Each thread calls `deque(shared, 0)`, which takes slices until none is left. No Python code runs
     # there: a signal would be handled in it, and ctypes would drop the KeyboardInterrupt.

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
 SUGGESTIONS = 10
 CANDIDATES = 1024
+POWER = 1.0
 RELIEF = 1.0  # reach of a new sample, over the distance from a candidate to its nearest old one
 
 
@@ -96,6 +97,7 @@ def _among_scattered(engine: "ScatteredEngine", executor: Any) -> list[dict[str,
             row[key] = share
     for key, size in enumerate(sizes):
         errors += shares[:, key] * size * engine.chart(key).error_factor(torch.from_numpy(points)).numpy()
+    errors = errors**POWER
     apart, gaps, ranked = cdist(points, points), cdist(points, engine.points).min(1) + 1e-12, []
     for _ in range(SUGGESTIONS):
         relief = np.exp(-np.square(apart / (RELIEF * gaps))) * (gaps > 1e-6)[:, None]

@@ -8,15 +8,16 @@ from tsiwarp._process import lazy
 from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
 
-LARGE = 2**22  # values in a frame from which copies are made when needed, rather than kept
+LARGE = 2**23  # values in a frame from which copies are made when needed, rather than kept
+SAMPLED = 2**18  # points from which the range is looked for on a few lines first
 SPECK = 2  # features no wider than this many pixels do not set the scale of the values
 
 
-def _range_without_specks(values: Tensor) -> tuple[Tensor, Tensor]:
+def _range_without_specks(values: Tensor) -> tuple[float, float]:
     """The range that two pixels reach together, `SPECK` apart along the longest axis."""
     lines = values.movedim(1 + values.shape[1:].index(max(values.shape[1:])), 1)
     near, far = (lines[:, :-SPECK], lines[:, SPECK:]) if lines.shape[1] > SPECK else (lines, lines)
-    return torch.maximum(near, far).amin(), torch.minimum(near, far).amax()
+    return float(torch.maximum(near, far).amin()), float(torch.minimum(near, far).amax())
 
 
 class Frames:
@@ -47,7 +48,8 @@ class Frames:
         # Values far from zero, such as 101325 +- 3, would lose digits in filters. This shift is exact.
         narrow = self.high - self.low < torch.minimum(self.low.abs(), self.high.abs())
         self.offset = self.low * narrow
-        self.values = filled - self.offset if narrow.any() else filled
+        self.shifted = bool(narrow.any())
+        self.values = filled - self.offset if self.shifted else filled
 
     @lazy
     def steady(self) -> bool:
@@ -65,7 +67,7 @@ class Frames:
 
     def restore(self, blend: Tensor) -> Tensor:
         """A blend of `values` in the frames' own units, and within their range."""
-        blend = held_within(blend + self.offset, self.low, self.high)
+        blend = held_within(blend + self.offset if self.shifted else blend, self.low, self.high)
         if not self.alpha:
             return blend
         colours = self.raw[:, :-1].detach().nan_to_num()
@@ -83,10 +85,19 @@ class Frames:
     def level(self) -> Level:
         """The frames without their units, for fitting."""
         values, ranges = self.values.detach().transpose(0, 1), []
-        for channel in values:
-            low, high = _range_without_specks(channel) if self.space.has_specks else channel.aminmax()
-            ranges.append(
-                (float(low), float(high)) if low < high else (float(channel.min()), float(channel.max()))
-            )
+        ends = zip(
+            (self.low - self.offset).flatten().tolist(),
+            (self.high - self.offset).flatten().tolist(),
+            strict=True,
+        )
+        for channel, whole in zip(values, ends, strict=True):
+            low, high = whole
+            if self.space.has_specks:  # a few lines often show that no speck sets the range
+                low, high = _range_without_specks(
+                    channel[:, ::8] if channel[0].numel() > SAMPLED and channel.ndim > 2 else channel
+                )
+                if high - low < 0.8 * (whole[1] - whole[0]) and channel[0].numel() > SAMPLED:
+                    low, high = _range_without_specks(channel)
+            ranges.append((low, high) if low < high else whole)
         present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
         return Level(self.space, values, present, ranges)

@@ -47,11 +47,13 @@ class MeshWindow(Window):
         low, high = known.nan_to_num(torch.inf).amin((0, 2)), known.nan_to_num(-torch.inf).amax((0, 2))
         return (frame + torch.lerp(apart[0], apart[1], share)).clamp(low[:, None], high[:, None])
 
-    def frame(self, t: Tensor) -> Tensor:
-        return self._scattered(super().frame(t), t)
+    def _frame(self, t: Tensor) -> Tensor:
+        return self._scattered(super()._frame(t), t)
 
-    def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        frame, error = super().frame_and_error(t, None if inherited is None else self.space.gather(inherited))
+    def _frame_and_error(self, t: Tensor, inherited: Tensor | None) -> tuple[Tensor, Tensor]:
+        frame, error = super()._frame_and_error(
+            t, None if inherited is None else self.space.gather(inherited)
+        )
         return self._scattered(frame, t), self.space.scatter(error)
 
     def plain(self, before: int, share: float) -> Tensor:

@@ -59,7 +59,9 @@ class Method(Protocol):
         self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
     ) -> Tensor: ...
 
-    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+    def error(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
+    ) -> Tensor:
         """The error of `blend`, given the estimate for a blend of the aligned frames alone."""
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from tsiwarp._methods.local.method import OPTIONAL
 from tsiwarp._methods.protocol import Learned
 from tsiwarp._methods.window import Window
 
-MAPS = ("fields", "plain_weight", "neighbour_weight", "polynomial_weight", "noise_weight")
+MAPS = ("fields", "neighbour_weight", "error_factors", *OPTIONAL)
 
 
 def fit_between(

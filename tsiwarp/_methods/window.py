@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from dataclasses import dataclass
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from tsiwarp._core import heap
 from tsiwarp._core.lagrange import lagrange_weights
 from tsiwarp._description.mesh import Mesh
+from tsiwarp._methods.conservation import Conservation, spline_weights
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.protocol import Learned, Method, Motion
 from tsiwarp._process import lazy
@@ -35,6 +37,8 @@ class Window:
     known: Learned | None = None
     labels: bool = False  # values are moved, and never mixed
     mesh: Mesh | None = None  # that its results lie on
+    conservation: Conservation | None = None
+    volumes: Tensor | None = None  # of that mesh's cells, if totals are conserved
 
     @lazy
     def learned(self) -> Learned:
@@ -51,7 +55,7 @@ class Window:
         return self.method.snapshots(self.frames, self.left)
 
     @lazy
-    def _prepared(self) -> Tensor:
+    def _prepared(self) -> object:
         return self.frames.space.prepare(self.frames.values[self._chosen])
 
     @lazy
@@ -126,7 +130,7 @@ class Window:
             return self._moved_labels(aligned)
         result = self.method.blend(frames, self.left, self._unpacked, t, aligned.warped, aligned.valid)
         result = frames.restore(result)
-        if not result.detach().sum().isfinite() and not result.isfinite().all():
+        if not isfinite(result.detach().sum()) and not result.isfinite().all():
             raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
         return self._keep_holes(result, aligned)
 
@@ -134,12 +138,31 @@ class Window:
         return self.frames.steady and not (t.requires_grad or self.frames.raw.requires_grad)
 
     def frame(self, t: Tensor) -> Tensor:
+        if not self.conservation:
+            return self._frame(t)
+        with torch.no_grad():
+            result, error = self._frame_and_error(t.detach(), None)
+        return self._conserved(
+            self._frame(t) if t.requires_grad or self.frames.raw.requires_grad else result, error, t
+        )
+
+    def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """`inherited` holds the errors of the window's own frames, if those are reconstructions."""
+        result, error = self._frame_and_error(t, inherited)
+        if self.conservation:
+            result = self._conserved(result, error, t) if inherited is None else self.frame(t)
+        return result, error
+
+    def _conserved(self, result: Tensor, error: Tensor, t: Tensor) -> Tensor:
+        assert self.conservation
+        return self.conservation.apply(result, error, spline_weights(self.frames.times, t), self.volumes)
+
+    def _frame(self, t: Tensor) -> Tensor:
         if self._is_copy(t):
             return self.frames.raw[self.left].clone()
         return self._blend(t, self._align(t))
 
-    def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """`inherited` holds the errors of the window's own frames, if those are reconstructions."""
+    def _frame_and_error(self, t: Tensor, inherited: Tensor | None) -> tuple[Tensor, Tensor]:
         if self._is_copy(t) and inherited is None:
             return self.frames.raw[self.left].clone(), self.frames.raw[self.left].abs() * 0
         aligned = self._align(t)
@@ -157,7 +180,7 @@ class Window:
             error = estimate.from_one(
                 aligned.warped[0], self.frames.values, abs(reach), self.scores, self.frames.space
             )
-        error = self.method.error(self.frames, self.left, self._unpacked, t, error)
+        error = self.method.error(self.frames, self.left, self._unpacked, t, aligned.warped, error)
         error = self.frames.per_opacity(error, result)
         if self.frames.mask is not None:
             change = self.frames.raw[self._chosen][aligned.pair].diff(dim=0)[0].abs()

@@ -51,6 +51,7 @@ def fit(
     degree: Degree | None = None,
     optimiser: str | None = None,
     mesh: Any = None,
+    conserve: bool = False,
 ) -> Model:
     """Make a model that reconstructs the frames between `frames`.
 
@@ -85,6 +86,9 @@ def fit(
     mesh : PyVista dataset or (P, D) array of coordinates, optional
         Where the values lie, if `frames` is `(N, P)` or `(N, P, C)`: on its cells if it has `P` of them,
         and otherwise on its points. Results are in the same order.
+    conserve : bool
+        Whether each channel's total, weighted by the cells' volumes on a mesh, follows the cubic spline
+        through the totals of the nearest five frames.
 
     Examples
     --------
@@ -95,7 +99,9 @@ def fit(
     45
     """
     check_executor(executor)
-    options = Options(method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser, mesh)
+    options = Options(
+        method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser, mesh, conserve
+    )
     interpolator = _build(frames, times, channel_axis, options, peek=executor is None)
     if executor is None:
         interpolator.check_memory()

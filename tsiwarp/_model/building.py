@@ -39,6 +39,7 @@ class Options:
     degree: Degree | None = None
     optimiser: str | None = None
     mesh: Any = None
+    conserve: bool = False
 
 
 def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh | None = None) -> Recipe:
@@ -61,6 +62,7 @@ def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh 
         inputs.as_mask(options.mask, field),
         inputs.as_device(options.device or "cpu"),
         mesh,
+        bool(options.conserve),
     )
     if field.location == "pixels":
         return recipe

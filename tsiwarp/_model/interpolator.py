@@ -41,6 +41,11 @@ class Interpolator:
         for engine in self.engines:
             memory.check_memory(engine.recipe.field)
 
+    def conserve(self) -> None:
+        """From now on. It changes no fit, so a saved model can take it up."""
+        for engine in self.engines:
+            engine.recipe = replace(engine.recipe, conserve=True)
+
     def restricted(self, source: Source) -> "Interpolator":
         """To the fields that this copy of its source has."""
         engines = {engine.recipe.field.key: engine for engine in self.engines}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from tsiwarp._core.lagrange import lebesgue_constant
 from tsiwarp._description.field import Field
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, warn
+from tsiwarp._methods.conservation import Conservation
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
@@ -92,6 +94,7 @@ class Recipe:
     mask: np.ndarray | None
     device: torch.device
     mesh: Mesh | None = None  # of frames that are in memory; those in files bring their own
+    conserve: bool = False
 
     def inward(self, frame: Any, field: Field | None = None) -> Tensor:
         """A stored frame as floating-point `(C, *spatial)`, with NaN for no data."""
@@ -105,7 +108,7 @@ class Recipe:
         )
         if (
             field.dtype.startswith("float")
-            and not values.detach().nansum().isfinite()
+            and not isfinite(values.detach().nansum())
             and values.isinf().any()
         ):
             raise InputError("A frame holds infinite values. Replace them by NaN, which means no data.")
@@ -125,6 +128,26 @@ class Recipe:
             return frame
         old, new, exact = self.space(own), self.space(mesh), self.field.rule == "label"
         return new.scatter(old.onto(new, old.gather(frame, exact), exact))
+
+    @property
+    def conserves(self) -> bool:
+        return self.conserve and self.field.rule != "label"
+
+    def volumes(self, mesh: Mesh | None) -> Tensor | None:
+        if mesh is None:
+            return None
+        if "volumes" not in (derived := self.space(mesh).derived):
+            from tsiwarp._formats.vtk.sizes import volumes
+
+            derived.setdefault("volumes", torch.from_numpy(volumes(mesh, self.field.location)).double())
+        sizes: Tensor = derived["volumes"]
+        return sizes
+
+    def conservation(
+        self, frames: Sequence[Tensor], meshes: Sequence[Mesh | None], mask: Tensor | None
+    ) -> Conservation:
+        """Of frames on their own meshes."""
+        return Conservation(frames, list(map(self.volumes, meshes)), mask)
 
     def mask_for(self, frame: Tensor) -> Tensor | None:
         if self.mask is not None and self.mask.shape != frame.shape[1:]:
@@ -154,10 +177,17 @@ class Recipe:
         learned = {name: torch.as_tensor(value) for name, value in (known or {}).items()}
         if mesh is None:
             on_pixels = Frames(stack, times, mask, pixels(self.field.spatial, self.edges), self.field.alpha)
-            return Window(self.method, on_pixels, left, learned or None, labels)
-        from tsiwarp._methods.mesh_window import MeshWindow
+            window = Window(self.method, on_pixels, left, learned or None, labels)
+        else:
+            from tsiwarp._methods.mesh_window import MeshWindow
 
-        return MeshWindow(self.method, stack, times, mask, mesh, self.space(mesh), left, learned, labels)
+            window = MeshWindow(
+                self.method, stack, times, mask, mesh, self.space(mesh), left, learned, labels
+            )
+        if self.conserves:
+            given = list(stack) if mesh is None else frames
+            window.conservation, window.volumes = self.conservation(given, meshes, mask), self.volumes(mesh)
+        return window
 
 
 def on_mesh(method: Method, device: torch.device) -> Method:

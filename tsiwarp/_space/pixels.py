@@ -12,6 +12,13 @@ from tsiwarp._core.boundary import Edges
 from tsiwarp._space.space import Space
 
 
+@lru_cache(256)
+@torch.inference_mode(False)
+def _ratios(old: tuple[int, ...], new: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    ratios = torch.tensor([b / a for a, b in zip(old, new, strict=True)], dtype=dtype, device=device)
+    return ratios.view(-1, *[1] * len(new))
+
+
 class Pixels(Space):
     """Made by `pixels`, so that equal ones are the same object."""
 
@@ -48,23 +55,19 @@ class Pixels(Space):
         return ops.resize(values, self.shape, self.edges, sigma)
 
     def convert(self, moves: Tensor, old: Space) -> Tensor:
-        ratios = moves.new_tensor([b / a for a, b in zip(old.shape, self.shape, strict=True)])
-        return moves * ratios.view(-1, *[1] * self.dims)
+        return moves if old is self else moves * _ratios(old.shape, self.shape, moves.dtype, moves.device)
 
     def spacing(self, like: Tensor) -> float:
         return 1.0
 
     def gradient(self, values: Tensor) -> Tensor:
-        sizes = enumerate(self.shape, -self.dims)
-        return torch.stack(
-            [torch.gradient(values, dim=a)[0] if size > 1 else values * 0 for a, size in sizes]
-        )
+        return ops.gradient(values, self.dims)
 
-    def prepare(self, images: Tensor) -> Tensor:
-        return ops.spline_coefficients(images, self.edges)
+    def prepare(self, images: Tensor) -> ops.Prepared:
+        return ops.prepare(images, self.edges)
 
     def displace(
-        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Tensor | None = None
+        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: ops.Prepared | None = None
     ) -> tuple[Tensor, Tensor]:
         return ops.displace(images, fields, mix, self.edges, prepared)
 

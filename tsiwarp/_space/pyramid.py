@@ -7,6 +7,8 @@ from torch import Tensor
 
 from tsiwarp._space.space import Space
 
+PROBES = 4096  # points at which the channels are compared
+
 
 class Level(NamedTuple):
     """Frames and, if they have holes, each point's share of data; both `(C, K, *space.shape)`.
@@ -28,9 +30,35 @@ class Level(NamedTuple):
         return (self.values[index] - low).div_(high - low or 1).clamp_(-1, 2).float().contiguous()
 
     def scaled(self) -> "Level":
+        if self.ranges is None:
+            return self
         return self._replace(
             values=torch.stack([self.channel(c) for c in range(len(self.values))]), ranges=None
         )
+
+    def combined(self, share: float) -> "Level":
+        """The fewest principal channels that hold this share of the change between frames."""
+        channels = len(self.values)
+        if channels == 1 or self.present is not None or self.ranges is None:
+            return self
+        every = max(round((self.space.size / PROBES) ** (1 / len(self.space.shape))), 1)
+        strides = (slice(None),) * 2 + (slice(None, None, every),) * len(self.space.shape)
+        probes = self._replace(values=self.values[strides])
+        changes = probes.scaled().values.diff(dim=1).flatten(1).double()
+        sizes, axes = torch.linalg.eigh(changes / (changes.norm(dim=0) + 1e-9) @ changes.T)
+        rank = channels - int((sizes.cumsum(0) <= (1 - share) * sizes.sum()).sum())
+        if not 0 < rank < channels:
+            return self
+        lows, highs = torch.tensor(self.ranges, dtype=torch.float64, device=axes.device).T
+        factors = axes[:, -rank:].T * (rank / channels) ** 0.5 / torch.where(highs > lows, highs - lows, 1)
+        middles = (factors @ (lows + highs) / 2)[:, None].to(self.values)
+        values = self.values.new_empty(rank, *self.values.shape[1:], dtype=torch.float32)
+        for k, frame in enumerate(self.values.unbind(1)):
+            values[:, k] = torch.addmm(middles, factors.to(frame), frame.flatten(1), beta=-1).view(
+                values[:, k].shape
+            )
+        values.clamp_(-1.5 * rank**0.5, 1.5 * rank**0.5)
+        return self._replace(values=values, ranges=None)
 
     def only(self, frames: slice | list[int]) -> "Level":
         return self._replace(

@@ -62,12 +62,12 @@ class Space(ABC):
         """`(dims, ..., *shape)`, for each unit of length."""
 
     @abstractmethod
-    def prepare(self, images: Tensor) -> Tensor:
+    def prepare(self, images: Tensor) -> Any:
         """What `displace` needs to sample `(K, C, *shape)` to high order."""
 
     @abstractmethod
     def displace(
-        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Tensor | None = None
+        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Any = None
     ) -> tuple[Tensor, Tensor]:
         """Warp image `k` of `(K, C, *shape)` by `sum(mix[k, p] * fields[p])`.
 

@@ -23,6 +23,7 @@ class Scores(NamedTuple):
     erratic: float  # the part of the mismatch that is neither a steady change nor fine noise
     unlike: float  # 1 less the correlation of the aligned frames' slopes
     folded: float  # share of the picture's edges that the transform folds over
+    ambiguous: float = 0.0  # by how much candidates that fit about equally well disagree
 
 
 class Maps(NamedTuple):
@@ -36,6 +37,7 @@ class Maps(NamedTuple):
     fine_mismatch: Tensor
     before: Tensor  # by which the neighbour misses the line through the aligned frames
     after: Tensor
+    disagreement: Tensor  # between the means of the two frames, aligned and in place
     first: Tensor  # the aligned frames themselves
     second: Tensor
     seen: Tensor  # where both have data
@@ -57,8 +59,11 @@ def _shapes(moves: Tensor, maps: Maps, space: Space) -> tuple[float, float]:
 
 def measure_alignment(
     level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int
-) -> tuple[Scores, Maps]:
-    """`fields` are dense on this level and in its unit; `mix` moves each frame as in `Space.displace`."""
+) -> tuple[Scores, Maps, float]:
+    """`fields` are dense on this level and in its unit; `mix` moves each frame as in `Space.displace`.
+
+    Also returns the contrast.
+    """
     space = level.space
     pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(space.shape)
     sides = [(side, i) for side, i in enumerate((left - 1, left + 1)) if 0 <= i < len(gaps)]
@@ -68,7 +73,9 @@ def measure_alignment(
         warped, valid = level.aligned(channel, fields, mix)
         steps, usable = warped.diff(dim=0), valid[1:] * valid[:-1]
         seen = usable[left]
-        both = torch.stack([level.only(pair).channel(channel).diff(dim=0)[0], steps[left]])
+        given = level.only(pair).channel(channel)
+        both = torch.stack([given[1] - given[0], steps[left]])
+        maps.disagreement.add_((warped[pair] - given).mean(0).abs_())
         fine, least = (both - space.blur(both, FINE)).abs_(), steps[left] * seen
         maps.change.add_(both[0].abs())
         maps.fine_change.add_(fine[0])
@@ -105,4 +112,4 @@ def measure_alignment(
         unlike=unlike,
         folded=folded,
     )
-    return scores, maps
+    return scores, maps, contrast

@@ -11,6 +11,7 @@ GROSS = 0.25  # mismatch, over the contrast, of frames that show different thing
 SUDDEN = 3.0  # how many times its neighbours' mismatch that of a cut is
 UNLIKE = 0.01  # lack of correlation beyond which shapes differ, and not only values
 UNRELATED = 0.15  # and beyond which the frames show different things
+AMBIGUOUS = 0.2  # disagreement between candidates, over the contrast
 FOLDED = 0.03  # share of the picture's edges
 
 
@@ -62,6 +63,12 @@ def warnings_for(scores: Scores, where: str) -> list[str]:
             "their "
             "change, so the result may be little better than a plain blend. The motion may be sampled too "
             "slowly, or the scale or the lighting may change. Record frames more often, with one fixed scale."
+        )
+    elif scores.ambiguous > AMBIGUOUS:
+        found.append(
+            f"The motion {where} is ambiguous: different motions explain the frames about equally well, and "
+            "disagree in between, as when a repeating pattern moves by half its period. Check the error map, "
+            "and record frames more often."
         )
     if scores.folded > FOLDED:
         found.append(

@@ -5,7 +5,6 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from tsiwarp._core.lagrange import last_term
 from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import Scores
 
@@ -15,7 +14,6 @@ OVERFIT = 0.7  # more of it, times the unexplained share: a poor fit hides misma
 BROAD = 0.55  # of a bend that is the same over a wide area, the part that is real change and not misfit
 SHARED = 0.3  # of a bend that both neighbours show, the part that still counts
 DETAIL = 0.04  # of the finest detail, which resampling cannot carry exactly
-LAST_TERM = 0.6  # of what the farthest frame adds to a polynomial in time
 SPREAD = 1.0  # pixels over which the place of an error is uncertain
 
 
@@ -43,10 +41,6 @@ def from_pair(
     if change.any():
         halfway.add_((warped[left] - space.blur(warped[left], 0.7)).abs_(), alpha=DETAIL)
     return space.blur(halfway, SPREAD) * (4 * share * (1 - share)).abs()
-
-
-def from_polynomial(frames: Tensor, nodes: Tensor, s: Tensor) -> Tensor:
-    return LAST_TERM * torch.tensordot(last_term(nodes, s).to(frames), frames, 1).abs()
 
 
 def from_one(moved: Tensor, frames: Tensor, reach: float, scores: Scores, space: Space) -> Tensor:

@@ -33,7 +33,11 @@ def fit_pair(first: Snapshot, second: Snapshot, settings: Settings) -> Tensor:
         torch.stack([first.raw, second.raw]).detach(), [0.0, 1.0], own.mask, own.space, own.alpha
     ).level()
     levels = pyramid(
-        level.scaled(), settings.shrink, settings.coarsest, settings.thinnest, settings.pyramid_blur
+        level.combined(settings.channel_share).scaled(),
+        settings.shrink,
+        settings.coarsest,
+        settings.thinnest,
+        settings.pyramid_blur,
     )
     ends = torch.tensor([-0.5, 0.5], dtype=torch.float64)
     return train_trajectories(levels, ends, 0, [True, True], replace(settings, equalise=True))[0]

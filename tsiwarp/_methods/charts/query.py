@@ -97,5 +97,7 @@ class Query:
         parts = []
         for chart, back in zip(self.charts, self._backs, strict=True):
             scale = scale_of([snapshots[k] for k in chart.members])
-            parts.append(chart.map("error", back).to(scale) * (scale * float(chart.error_factor(self.point))))
+            parts.append(
+                chart.map("error", back).to(scale) * (scale * float(chart.error_factor(self.point.detach())))
+            )
         return self._mean(parts).clamp(min=0)

@@ -18,17 +18,17 @@ class Snapshot:
     def values(self) -> Tensor:
         """With its holes filled, and its colours multiplied by any opacity."""
         frames = self.frames
-        return frames.values[0] + frames.offset if frames.offset.any() else frames.values[0]
+        return frames.values[0] + frames.offset if frames.shifted else frames.values[0]
 
     @lazy
-    def _prepared(self) -> Tensor:
+    def _prepared(self) -> object:
         return self.space.prepare(self.frames.values)
 
     def warp(self, move: Tensor) -> Tensor:
         """By a `(D, *nodes)` field at any resolution. Beyond an open edge, the edge's value continues."""
         frames, field = self.frames, self.space.resample(move[None].to(self.raw))
         moved = self.space.displace(frames.values, field, field.new_ones(1, 1), self._prepared)[0][0]
-        return moved + frames.offset if self.values.data_ptr() != frames.values.data_ptr() else moved
+        return moved + frames.offset if frames.shifted else moved
 
     def landing(self, values: Tensor, move: Tensor, nearest: bool = False) -> Tensor:
         """Other values of this snapshot, `(C, *space.shape)`, moved as it is."""

@@ -1,15 +1,17 @@
 """Train a window's trajectories, from coarse to fine, by reweighted Gauss-Newton steps."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from importlib import import_module
+from math import isfinite
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tsiwarp._core import heap
-from tsiwarp._methods.local import normal_equations, trajectory
-from tsiwarp._methods.local.normal_equations import Nodes, Terms
+from tsiwarp._methods.local import fused_level, normal_equations, trajectory
+from tsiwarp._methods.local.normal_equations import Nodes, Terms, is_short
 from tsiwarp._methods.local.pixel_nodes import PixelNodes
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.objective import sup_shares, window_terms
@@ -45,15 +47,26 @@ def _penalties(
     return np.concatenate(anchors, dtype=np.float32), stiffness.repeat(dims)
 
 
+_pixel_penalties = lru_cache(64)(_penalties)
+
+
+@lru_cache(64)
+def _tables(times: tuple[float, ...], left: int) -> tuple[np.ndarray, np.ndarray]:
+    """The factors of the frames in each term, and of the fields at each frame."""
+    nodes = torch.tensor(times, dtype=torch.float64)
+    return window_terms(nodes, left).numpy(), trajectory.basis(nodes, 2).float().numpy()
+
+
 class _Descent:
     """The steps on one window, and the weights of its terms, which carry over from level to level."""
 
     def __init__(self, times: Tensor, left: int, used: list[bool], settings: Settings) -> None:
         self.settings = settings
-        self.factors, self.basis = window_terms(times, left), trajectory.basis(times, 2).float()
+        self.factors, self.basis = _tables(tuple(times.tolist()), left)
         self.weights = np.zeros(3, np.float32)
-        self.weights[: len(self.factors)] = ((self.factors == 0) | torch.tensor(used)).all(1).numpy()
+        self.weights[: len(self.factors)] = ((self.factors == 0) | np.array(used)).all(1)
         self.shares, self.noise = np.ones(3, np.float32), 0.0
+        self.error = 0.0  # of all terms, before the last step
 
     def _relit(self, space: Space, warped: Tensor) -> Tensor:
         """Take most of the local mean out, in place, so that new lighting does not pass for motion."""
@@ -66,38 +79,71 @@ class _Descent:
             some.sub_(space.blur(some, self.settings.relight_blur), alpha=self.settings.relight)
         return warped
 
+    def _equations(
+        self, fields: Tensor, level: Level, nodes: Nodes, mix: Tensor, terms: Terms, emphasis: np.ndarray
+    ) -> tuple[Tensor, np.ndarray]:
+        """The system on the nodes, and each term's error."""
+        space, unknowns = level.space, fields.shape[0] * fields.shape[1]
+        dense, errors = space.resample(fields), np.zeros(3)
+        system = nodes.new_system(unknowns * (unknowns + 3) // 2, fields).zero_()
+        for channel in range(len(level.values)):
+            warped, valid = level.aligned(channel, dense, mix)
+            errors += nodes.accumulate(system, self._relit(space, warped), valid, terms, emphasis)
+            del warped, valid  # before the next are made
+            heap.release(dense)
+        return space.holding(fields).resample(system, self.settings.system_blur), errors
+
     def refine(self, fields: Tensor, level: Level, steps: int) -> Tensor:
-        settings, space, coarse = self.settings, level.space, level.space.holding(fields)
-        nodes = _nodes(space, coarse)
-        anchor, stiffness = _penalties(len(fields), space.dims, nodes, level.scale, settings)
-        mix = self.basis[:, : len(fields)].contiguous()
-        terms = Terms.of(
-            self.factors,
-            mix,
+        settings, space, degree, channels = self.settings, level.space, fields.shape[0], level.values.shape[0]
+        nodes = _nodes(space, space.holding(fields))
+        penalties: Callable[..., tuple[np.ndarray, np.ndarray]] = (
+            _pixel_penalties if isinstance(nodes, PixelNodes) else _penalties
+        )
+        anchor, stiffness = penalties(degree, space.dims, nodes, level.scale, settings)
+        basis = np.ascontiguousarray(self.basis[:, :degree])
+        floors = (
             settings.flat + settings.noise_flat * self.noise,
             settings.kink + settings.noise_kink * self.noise,
         )
-        mix = mix.to(fields)
-        channels, unknowns = len(level.values), len(stiffness)
-        emphasis = self.weights * self.shares * (nodes.pooled / channels)
-        system = nodes.new_system(unknowns * (unknowns + 3) // 2, fields)
-        for _ in range(steps):
-            dense, errors = space.resample(fields), np.zeros(3)
-            system.zero_()
-            for channel in range(channels):
-                warped, valid = level.aligned(channel, dense, mix)
-                errors += nodes.accumulate(system, self._relit(space, warped), valid, terms, emphasis)
-                del warped, valid  # before the next are made
-                heap.release(dense)
-            pooled = coarse.resample(system, settings.system_blur)
-            nodes.add_walls(pooled, fields, stiffness)
-            step = normal_equations.solve(pooled, fields, anchor, stiffness, nodes, settings.iterations)
-            del pooled, dense
-            fields = fields.add(nodes.limited(step, settings.longest_step), alpha=settings.overshoot)
+        terms, emphasis = (
+            Terms.of(self.factors, basis, *floors),
+            self.weights * self.shares * (nodes.pooled / channels),
+        )
+        if isinstance(nodes, PixelNodes) and fused_level.applies(level, settings):
+            plan = fused_level.plan(nodes, len(basis), degree, settings.relight_blur, settings.system_blur)
+            fields, errors = plan.refine(
+                fields, level, basis, terms, emphasis, anchor, stiffness, steps, settings
+            )
+        else:
+            mix = torch.from_numpy(basis).to(fields)
+            for _ in range(steps):
+                system, errors = self._equations(fields, level, nodes, mix, terms, emphasis)
+                nodes.add_walls(system, fields, stiffness)
+                step = normal_equations.solve(system, fields, anchor, stiffness, nodes, settings.iterations)
+                settled = settings.settled and is_short(
+                    step.cpu().numpy(), system.cpu().numpy(), settings.settled
+                )
+                del system
+                fields = fields.add(nodes.limited(step, settings.longest_step), alpha=settings.overshoot)
+                if settled:
+                    break
+        self.error = float(errors @ self.weights)
         self.noise = float(errors[0]) / channels / space.size
         if self.weights.all():
             self.shares[1:] = sup_shares(errors[1:], settings.sup_sharpness)
         return fields
+
+
+def _pattern_depth(levels: list[Level], finest: int, settings: Settings) -> int | None:
+    """The coarsest level that still shows the picture, if that is a fine pattern."""
+    if not settings.restart:
+        return None
+    contrasts: list[float] = []
+    for level in levels[finest:][::-1]:
+        if level.space.size <= fused_level.LARGEST or len(contrasts) < 2:
+            contrasts.append(sum(float(level.channel(c)[1].std()) for c in range(len(level.values))))
+    shown = next(i for i, contrast in enumerate(contrasts) if not contrast < settings.faded * contrasts[-1])
+    return len(levels) - 1 - shown if shown > 1 else None
 
 
 def train_trajectories(
@@ -109,13 +155,12 @@ def train_trajectories(
     a frame whose entry in `used` is false are left out.
     """
     descent, finest = _Descent(times, left, used, settings), min(settings.skip_levels, len(levels) - 1)
-    space = levels[-1].space
+    space, restart = levels[-1].space, _pattern_depth(levels, finest, settings)
     fields = levels[-1].channel(0).new_zeros(1, space.dims, *space.shape)
     for depth in range(len(levels) - 1, finest - 1, -1):
         fields, space = levels[depth].space.convert(fields, space), levels[depth].space
-        fields = space.coarser(settings.node_spacing if space.size > settings.dense_below else 1).resample(
-            fields
-        )
+        spacing = settings.node_spacing * (1 + settings.is_wide(space.shape))
+        fields = space.coarser(spacing if space.size > settings.dense_below else 1).resample(fields)
         if (
             len(fields) == 1
             and len(times) > 2
@@ -124,8 +169,14 @@ def train_trajectories(
             fields = torch.cat([fields, torch.zeros_like(fields)])
         steps = settings.fine_steps + depth - finest if space.size > settings.large_above else settings.steps
         steps -= space.size > settings.hurried_above and steps > 1
-        fields = descent.refine(fields, levels[depth], min(steps, settings.steps))
-        if not fields.sum().isfinite():
+        steps = min(steps, settings.steps)
+        fields = descent.refine(fields, levels[depth], steps)
+        if depth == restart:  # the levels above saw only its envelope, and may have chosen a wrong period
+            rival = _Descent(times, left, used, settings)
+            from_rest = rival.refine(torch.zeros_like(fields), levels[depth], 2 * steps)
+            if rival.error < settings.restart * descent.error:
+                fields, descent = from_rest, rival
+        if not isfinite(descent.error + float(fields.sum())):
             raise FloatingPointError(
                 "The fit diverged. Check the frames for corrupt values, or use another preset."
             )

@@ -1,10 +1,12 @@
 """The default method: one window for each interval.
 
-The interval's two frames and a neighbour on each side are warped. A fifth frame serves only the
-plain polynomial in time, which takes over where the frames change smoothly.
+The interval's two frames and a neighbour on each side are warped. A fifth frame tests the trajectories,
+and serves the plain polynomial in time. The evidence decides how much each candidate counts.
 """
 
 from dataclasses import dataclass
+from math import log
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,20 +14,32 @@ from torch import Tensor
 
 from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local import in_place, trajectory
-from tsiwarp._methods.local import maps as steering
+from tsiwarp._methods.local import choice, evidence, in_place, symptoms, trajectory
 from tsiwarp._methods.local.blend import damp_noise, guarded_blend
+from tsiwarp._methods.local.drift import drift
 from tsiwarp._methods.local.gauss_newton import train_trajectories
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
+from tsiwarp._space.pixels import Pixels
 from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._space.space import Space
-from tsiwarp._trust import estimate
 from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
-from tsiwarp._trust.diagnosis import beyond_cut, is_gross
+from tsiwarp._trust.ambiguity import wrong_period
+from tsiwarp._trust.diagnosis import beyond_cut, is_gross, lost
 
 MEMBERS = 5
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
+UNEVEN = 6  # ratio of gaps beyond which nothing but a line in place can be trusted
+OPTIONAL = ("plain_weight", "cubic_weight", "noise_weight", "polynomial_weight")
+
+
+class _Fit(NamedTuple):
+    fields: Tensor
+    dense: Tensor  # the same on the level that is measured
+    scores: Scores
+    maps: Maps
+    contrast: float
+    sides: list[bool]  # whether each neighbour took part
 
 
 def _with_neighbours(left: int) -> slice:
@@ -52,7 +66,7 @@ class Local:
         return interval
 
     def snapshots(self, frames: Frames, left: int) -> slice:
-        return _with_neighbours(left) if self.settings.neighbour_most else slice(left, left + 2)
+        return _with_neighbours(left) if self.settings.neighbours else slice(left, left + 2)
 
     def _pyramid(self, finest: Level) -> list[Level]:
         settings = self.settings
@@ -64,13 +78,11 @@ class Local:
         for name, first in {"before": left - 1, "after": left + 1}.items():
             if 0 <= first < level.values.shape[1] - 1:
                 levels = self._pyramid(level.only([first, first + 1]))
-                scores[name] = self._fit(levels, levels[0], nodes, 0)[1].mismatch
+                scores[name] = self._fit(levels, levels[0], nodes, 0).scores.mismatch
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
 
-    def _fit(
-        self, levels: list[Level], small: Level, nodes: Tensor, left: int
-    ) -> tuple[Tensor, Scores, Maps, list[bool]]:
+    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> _Fit:
         """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
         used = [
             k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST
@@ -79,78 +91,116 @@ class Local:
         while True:
             fields = train_trajectories(levels, nodes, left, used, self.settings)
             dense = small.space.resample_moves(fields, levels[0].space)
-            scores, maps = measure_alignment(
+            scores, maps, contrast = measure_alignment(
                 small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left
             )
             if is_gross(scores) and len(nodes) > 2:
                 scores = scores._replace(**self._neighbours_alone(small, nodes, left))
             dropped = [k for k in beyond_cut(scores, left) if used[k]]
             if not dropped:
-                return fields, scores, maps, [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
+                sides = [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
+                return _Fit(fields, dense, scores, maps, contrast, sides)
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
     def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
         """Each channel's broad change, as a share of the interval's range, so that it has no units."""
+        if len(coarse.values) < len(finest.values):
+            values = coarse.space.resample(frames.values.detach()).transpose(0, 1)
+            coarse = finest._replace(space=coarse.space, values=values)
         pair, speed = slice(left, left + 2), coarse.space.resample_moves(fields[:1], frames.space, 0.5)
         reach = frames.reach(pair)
         spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
-        return (
-            steering.drift(coarse.only(pair), speed) * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
-        )
+        return drift(coarse.only(pair), speed) * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
 
-    def train(self, frames: Frames, left: int) -> Learned:
-        settings, space, chosen = self.settings, frames.space, _with_neighbours(left)
-        times = interval_times(frames.times, left)
-        finest = frames.level()
-        levels = self._pyramid(finest if frames.large or settings.skip_levels else finest.scaled())
-        small = levels[min(settings.skip_levels + 1, len(levels) - 1)]
-        fields, scores, maps, neighbours = self._fit(
-            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
-        )
-        connected = sum(neighbours) == (left > 0) + (left + 2 < len(times))
-        if settings.in_place and len(times) > 3 and connected and steering.is_even(times):
-            evidence = in_place.evidence(levels[0], times, left, maps)
-            (plain, smooth), calm = in_place.weights(evidence), in_place.calm(evidence)
-        else:
-            plain = steering.plain_weight(maps, scores, space, settings)
-            smooth = calm = steering.polynomial_weight(levels[:2][-1], times, maps, settings)
-        # A smooth change in place is no cause for a warning.
-        handled = float((calm * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
-        scores = scores._replace(erratic=scores.erratic * (1 - handled))
+    def _choose(self, fit: _Fit, levels: list[Level], small: Level, times: Tensor, left: int) -> Learned:
+        settings, maps, gaps, space = self.settings, fit.maps, times.diff(), levels[0].space
+        found = evidence.misfits(small, None if settings.skip_levels else levels[0], times, left, fit.dense)
+        connected = sum(fit.sides) == (left > 0) + (left + 2 < len(times))
+        curved = len(times) > 2 and connected and bool(gaps.max() <= UNEVEN * gaps.min())
+        flags = [
+            *(float(sum(fit.sides) > count) for count in (0, 1)),
+            *(float(curved and len(times) > count) for count in (3, 4)),
+            min(log(gaps.max() / gaps.min()), 2),
+            settings.skip_levels,
+            float(not isinstance(space, Pixels)),
+        ]
+        gathered = evidence.gather(found, maps, fit.fields, space, len(small.values), fit.sides, flags)
+        sampled = [side and settings.neighbours for side in fit.sides]
+        weights, factors = choice.choose(gathered, [*sampled, True, curved, settings.denoise > 0, curved])
+
+        least = settings.negligible * float(maps.mismatch.sum())
+        if chance := lost(
+            fit.scores
+        ):  # then only a line in place can be trusted, unless the change is smooth
+            kept = 1 - chance * (1 - evidence.calm(found))
+            weights = weights._replace(
+                plain=weights.plain.clamp(min=chance),
+                cubic=weights.cubic * kept,
+                polynomial=weights.polynomial * kept,
+            )
+        plain = weights.plain
+        candidates = {
+            "plain_weight": (plain, maps.disagreement + found.curvature * weights.cubic / 8),
+            "cubic_weight": (weights.cubic, plain * found.curvature / 8),
+            "noise_weight": (weights.noise, found.finest_detail),
+            "polynomial_weight": (weights.polynomial, maps.disagreement + found.curvature / 8),
+        }
         learned = {
-            "fields": fields,
-            "plain_weight": plain,
-            "neighbour_weight": steering.neighbour_weight(maps, scores, neighbours, space, settings),
-            "polynomial_weight": smooth,
-            "drift": self._drift(frames, finest, levels[:4][-1], left, fields),
+            name: w if float((w * effect).sum()) > least else 0 * w
+            for name, (w, effect) in candidates.items()
+        }
+
+        warped = (1 - plain) * (1 - weights.polynomial)
+        undecided = float((4 * warped * (1 - warped) * maps.disagreement).mean()) / fit.contrast
+        slipped = wrong_period(small.only(slice(left, left + 2)), fit.dense[:1])
+        # A smooth change in place is no cause for a warning.
+        calm = evidence.calm(found).maximum(weights.polynomial) * (curved and len(times) > 3)
+        rough = 1 - float((calm * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
+        scores = fit.scores._replace(
+            erratic=fit.scores.erratic * rough, ambiguous=max(undecided * rough, slipped)
+        )
+        return learned | {
+            "neighbour_weight": torch.stack([weights.before, weights.after]),
+            "error_factors": symptoms.with_rival(factors, slipped),
             "scores": torch.tensor(scores, dtype=torch.float32),
         }
-        if settings.denoise:
-            learned["noise_weight"] = steering.noise_weight(
-                levels[0].only(slice(left, left + 2)),
-                space.resample(fields[:1]),
-                settings,
-            )
-        return learned
+
+    def train(self, frames: Frames, left: int) -> Learned:
+        # Inference mode saves time on each small tensor. A mesh keeps what it derives, for gradients too.
+        with torch.inference_mode(isinstance(frames.space, Pixels)), torch.no_grad():
+            learned = self._train(frames, left)
+        return {name: value.clone() for name, value in learned.items()}
+
+    def _train(self, frames: Frames, left: int) -> Learned:
+        settings, chosen, times = self.settings, _with_neighbours(left), interval_times(frames.times, left)
+        finest = frames.level()
+        combined = finest.combined(settings.channel_share)
+        levels = self._pyramid(combined if frames.large or settings.skip_levels else combined.scaled())
+        small = levels[min(settings.skip_levels + 1 + settings.is_wide(frames.space.shape), len(levels) - 1)]
+        fit = self._fit(
+            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
+        )
+        return self._choose(fit, levels, small, times, left) | {
+            "fields": fit.fields,
+            "drift": self._drift(frames, finest, levels[:4][-1], left, fit.fields),
+        }
 
     def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
         """Maps get a value for each pixel, and those that are all zero are left out."""
-        names = [
-            name
-            for name in ("plain_weight", "noise_weight", "polynomial_weight")
-            if name in learned and learned[name].any()
-        ]
+        names = [name for name in OPTIONAL if name in learned and learned[name].any()]
         maps = {
             name: frames.space.resample(learned[name].to(frames.raw))
             for name in [*names, "neighbour_weight", "drift"]
         }
-        if self.settings.in_place and "plain_weight" in maps and len(frames.times) > 2:
-            maps["bows"] = in_place.bows(frames.values, interval_times(frames.times, left), left)
-        return maps | {
-            "fields": trajectory.with_damped_bend(
-                learned["fields"].to(frames.raw), self.settings.bend_damping, frames.space
-            )
-        }
+        if "cubic_weight" in maps and "plain_weight" in maps:
+            bows = in_place.bows(frames.values, interval_times(frames.times, left), left)
+            maps["bows"] = bows * maps.pop("cubic_weight")
+        fields = trajectory.with_damped_bend(
+            learned["fields"].to(frames.raw), self.settings.bend_damping, frames.space
+        )
+        return (
+            maps | {"fields": fields} | {name: learned[name] for name in learned.keys() & {"error_factors"}}
+        )
 
     def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
         nodes = interval_times(frames.times, left)[self.snapshots(frames, left)]
@@ -184,15 +234,15 @@ class Local:
             result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["polynomial_weight"])
         return result
 
-    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+    def error(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
+    ) -> Tensor:
         nodes, s = (interval_times(frames.times, left, time) for time in (None, t))
-        if "bows" in learned and len(nodes) > 3:
-            own = in_place.error(frames.values, nodes, left, s)
-            aligned_error = torch.lerp(aligned_error, own, learned["plain_weight"])
-        if "polynomial_weight" not in learned:
-            return aligned_error
-        return torch.lerp(
-            aligned_error, estimate.from_polynomial(frames.values, nodes, s), learned["polynomial_weight"]
+        if "error_factors" not in learned:
+            return symptoms.uncalibrated(frames, nodes, s, aligned_error, learned.get("polynomial_weight"))
+        first = left - self.snapshots(frames, left).start
+        return symptoms.weighted(
+            frames, left, nodes, s, warped[first : first + 2], aligned_error, learned["error_factors"]
         )
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
@@ -201,12 +251,16 @@ class Local:
             "fields": (min(members - 1, 2), space.dims),
             "neighbour_weight": (2,),
             "drift": (channels,),
-            "plain_weight": (),
-            "polynomial_weight": (),
-        } | ({"noise_weight": ()} if "noise_weight" in learned else {})
-        return set(learned) == {*leading, "scores"} and all(
-            learned[name].shape[:-dims] == shape
-            and learned[name].ndim >= dims
-            and space.has_resolution(learned[name].shape[-dims:])
-            for name, shape in leading.items()
+        }
+        optional = dict.fromkeys(OPTIONAL, ()) | {"error_factors": (symptoms.COUNT,)}
+        leading |= {name: shape for name, shape in optional.items() if name in learned}
+        return (
+            set(learned) == {*leading, "scores"}
+            and (members > 2 or not np.any(learned.get("cubic_weight", 0)))
+            and all(
+                learned[name].shape[:-dims] == shape
+                and learned[name].ndim >= dims
+                and space.has_resolution(learned[name].shape[-dims:])
+                for name, shape in leading.items()
+            )
         )

@@ -35,9 +35,9 @@ class Terms(NamedTuple):
     floors: np.ndarray  # slopes and residuals count as at least this large
 
     @classmethod
-    def of(cls, factors: Tensor, mix: Tensor, flat: float, kink: float) -> "Terms":
+    def of(cls, factors: np.ndarray, mix: np.ndarray, flat: float, kink: float) -> "Terms":
         padded, basis = np.zeros((3, 4), np.float32), np.zeros((mix.shape[1], 4), np.float32)
-        padded[: len(factors), : len(mix)], basis[:, : len(mix)] = factors.numpy(), mix.numpy().T
+        padded[: len(factors), : len(mix)], basis[:, : len(mix)] = factors, mix.T
         return cls(padded, padded[:, None] * basis, np.array([flat, kink], np.float32))
 
 
@@ -69,6 +69,12 @@ class Nodes(Protocol):
 
     def limited(self, step: Tensor, longest: float) -> Tensor:
         """To this many of the level's cells along each axis."""
+
+
+def is_short(step: np.ndarray, system: np.ndarray, length: float) -> bool:
+    """Whether the speed's mean step is below this length, where the frames determine it."""
+    weights = sum((system[entry] for entry in (2, 5)[: step.shape[1] - 1]), system[0])
+    return bool((weights * (np.abs(step[0]) - length / step.shape[1])).sum() < 0)
 
 
 def solve(

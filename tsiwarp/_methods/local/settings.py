@@ -1,7 +1,7 @@
 """The default method's constants. Values are scaled to [0, 1], and lengths are in pixels."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, prod
 
 
 @dataclass(frozen=True)
@@ -12,9 +12,11 @@ class Settings:
     thinnest: int = 16  # a short axis waits here for the long one, or its fronts merge too early
     pyramid_blur: float = 0.5  # against aliasing, in pixels of the coarser level
     skip_levels: int = 0  # finest levels that are not fitted; they cost the most
+    channel_share: float = 0.86  # of the change between frames, that the fitted principal channels hold
 
     # The fields
     node_spacing: float = 2.0  # a node on every pixel is no more accurate
+    wide_above: int = 1000  # side of a picture from which its nodes are twice as far apart
     dense_below: int = 300  # except on levels with this few pixels
     straight_below: int = 20  # up to this long a side, paths are straight, or they find wrong partners
     stiffness: float = 0.07  # of the speed; less follows noise, and more drags a front with its neighbour
@@ -25,8 +27,8 @@ class Settings:
 
     # The training error
     kink: float = 0.001  # residuals below this count as in least squares
-    flat: float = 0.01  # slopes below this gain no extra weight
-    noise_kink: float = 2.0  # `kink` grows by this many mean residuals, so noise is averaged, not fitted
+    flat: float = 0.005  # slopes below this gain no extra weight
+    noise_kink: float = 1.2  # `kink` grows by this many mean residuals, so noise is averaged, not fitted
     noise_flat: float = 3.0  # and `flat` by this many
     relight: float = (
         0.8  # share of the local mean that may change; with all of it, flat steps lose their pull
@@ -40,29 +42,23 @@ class Settings:
     fine_steps: int = 2  # on the finest, and one more on each large level above it
     large_above: int = 4096  # pixels from which a level counts as large
     hurried_above: float = inf  # and from which it gets one step less
+    settled: float = 0.1  # a step this short ends a level; further ones gain nothing
     iterations: int = 10  # of conjugate gradients in a step; more change nothing
     longest_step: float = 0.8  # the linearisation holds for about a pixel
     overshoot: float = 1.2  # reweighted steps fall short
-    system_blur: float = 0.55  # in nodes; neighbours share evidence, so a front moves as a whole
+    system_blur: float = 0.62  # in nodes; neighbours share evidence, so a front moves as a whole
+    faded: float = 0.5  # share of the contrast below which a level does not show the picture
+    restart: float = 1.3  # a start from rest wins if its error is below this many times the other's
 
     # The blend
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
-    neighbour_scale: float = 2.0  # a neighbour that strays by this many mismatches has half its weight
-    neighbour_most: float = (
-        0.9  # the greatest weight of one neighbour; with 0, neighbours only train and are not sampled
-    )
-    neighbour_fade: float = 2.5  # times the unexplained share; neighbours add noise where little aligns
-    neighbour_blur: float = 0.6  # in patches
-    plain_from: float = 0.65  # unexplained share of a patch's change at which a plain blend sets in
-    plain_span: float = 0.4  # and over which it grows to `plain_most`
-    plain_most: float = 0.6  # a poor alignment still holds some truth
-    plain_spread: float = 0.5  # weight of the whole window's unexplained share in each patch's
-    plain_blur: float = 2.6  # in patches; less leaves seams
-    polynomial_scale: float = 1.5  # how readily the polynomial in time takes over; more brings ghosts
-    in_place: bool = False  # whether `in_place` gives the plain blend and these two weights
-    denoise: float = 0.7  # the most by which unshared detail is softened; 0 also saves measuring it
-    denoise_from: float = 0.2  # unshared part of the detail that resampling alone explains
+    neighbours: bool = True  # whether they are sampled too, or only train
+    denoise: float = 0.7  # the most by which the finest detail is softened
     denoise_blur: float = 1.0  # size of that detail
+    negligible: float = 0.05  # of the mismatch; a candidate that would change less is not computed
+
+    def is_wide(self, shape: tuple[int, ...]) -> bool:
+        return len(shape) > 1 and prod(shape) > 0.5 * self.wide_above ** len(shape)
 
     def on_mesh(self) -> "Settings":
         """A solver's output has no noise and no lighting, and its graph coarsens by a half at a time."""
@@ -73,8 +69,11 @@ class Settings:
             pyramid_blur=0.6,
             system_blur=0.67,
             relight=0.3,
+            settled=0,
+            restart=0,
+            flat=0.01,
+            noise_kink=2.0,
             denoise=0,
-            in_place=True,
             hurried_above=30_000,
         )
 
@@ -89,7 +88,8 @@ PRESETS = {
         fine_steps=1,
         iterations=7,
         longest_step=1.0,
-        neighbour_most=0,
+        restart=0,
+        neighbours=False,
         denoise=0,
     ),
 }

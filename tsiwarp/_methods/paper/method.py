@@ -109,7 +109,9 @@ class Paper:
         nodes = torch.tensor([frames.times[k] for k in self.snapshots(frames)], dtype=torch.float64)
         return lagrange_blend(warped, nodes, t)
 
-    def error(self, frames: Frames, left: int, learned: Learned, t: Tensor, aligned_error: Tensor) -> Tensor:
+    def error(
+        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
+    ) -> Tensor:
         return aligned_error
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:

@@ -71,7 +71,7 @@ class GridEngine(Engine):
 
     def accepts(self, key: int, learned: Arrays) -> bool:
         field, members = self.recipe.field, len(self.domain.line(key)[2].members)
-        return learned["scores"].shape == (len(Scores._fields),) and (
+        return learned["scores"].shape in ((len(Scores._fields) - 1,), (len(Scores._fields),)) and (
             field.location != "pixels"  # a window on a mesh checks its own
             or self.recipe.method.accepts(
                 learned, field.channels, pixels(field.spatial, self.recipe.edges), members

@@ -210,7 +210,7 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
             )
             method = method if field.location == "pixels" else on_mesh(method, device)
             samples = inputs.Samples.of(source.times[having], len(having), header.names)
-            recipe = Recipe(method, field, edges, mask, device)
+            recipe = Recipe(method, field, edges, mask, device, conserve=header.conserve)
             engine = new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock)
             engine.restore(partial(file.tensor, prefix=prefix))
             engine.known = _Fits(file, prefix, engine)

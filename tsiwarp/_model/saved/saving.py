@@ -32,7 +32,7 @@ def identity(model: Interpolator, *more: Any) -> str:
     """For frames from files: changes whenever the files or the settings do."""
     assert model.source
     recipes = [engine.recipe for engine in model.engines]
-    settings = [(recipe.method, recipe.edges) for recipe in recipes]
+    settings = [(recipe.method, recipe.edges, recipe.conserve) for recipe in recipes]
     masks = [recipe.mask for recipe in recipes]
     return fingerprint(schema.VERSION, model.source.identity(), settings, model.source.times, *masks, *more)
 
@@ -82,6 +82,7 @@ def _header(
         version=schema.VERSION,
         method=schema.describe_method(model.lead.recipe.method),
         names=model.lead.domain.names,
+        conserve=model.lead.recipe.conserve,
         extrapolate=model.extrapolate,
         calendar=description.clock.calendar,  # type: ignore[arg-type]
         suffix=description.suffix,

@@ -93,6 +93,7 @@ class Header(SavedField, kw_only=True):
     calendar: Literal["standard", "noleap", "all_leap", "360_day", "julian"] | None
     suffix: str
     native_suffix: str = ".npz"
+    conserve: bool = False
     playback: bool = False
     own_times: bool = False
     more_fields: list[SavedField] = []

@@ -246,25 +246,37 @@ class ScatteredEngine(Engine):
 
     def _between(self, point: Tensor, errors: bool) -> Answer:
         target, labels = self.mesh(self._group(point.detach().numpy())), self.recipe.field.rule == "label"
-        frames, estimates, messages = [], [], []
+        conserves = self.recipe.conserves
+        frames, estimates, messages, terms = [], [], [], list[tuple[int, Tensor]]()
         for query, share, mesh in list(self._queries(point))[: 1 if labels else None]:
             snapshots = {k: self.snapshot(k, mesh) for k in query.members}
             frame = self._in_mesh_order(query.frame(snapshots, labels), query, mesh)
             frames.append(self.recipe.carried(frame, mesh, target) * (1 if labels else share.to(frame)))
-            if errors:
+            terms += zip(query.members, share * query.weights(), strict=True) if conserves else ()
+            if errors or conserves:
                 error = (
                     self.recipe.space(mesh).scatter(query.error(snapshots))
                     if mesh
                     else query.error(snapshots)
                 )
-                estimates.append(self.recipe.carried(error, mesh, target) * float(share))
+                estimates.append(self.recipe.carried(error, mesh, target) * float(share.detach()))
             for chart in query.charts:
                 messages += self.warnings_for(chart.members[0], float(chart.learned["scores"]))
         frame = sum(frames[1:], frames[0])
         if frame.isinf().any():
             raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
-        estimate = sum(estimates[1:], estimates[0]).masked_fill(frame.isnan(), torch.nan) if errors else None
-        return Answer(frame, estimate, messages, target)
+        if not estimates:
+            return Answer(frame, None, messages, target)
+        estimate = sum(estimates[1:], estimates[0]).detach().masked_fill(frame.isnan(), torch.nan)
+        if conserves:
+            given = [self._given(k, False) for k, _ in terms]
+            totals = self.recipe.conservation(
+                [one.frame for one in given], [one.mesh for one in given], self.recipe.mask_for(frame)
+            )
+            frame = totals.apply(
+                frame, estimate, torch.stack([w for _, w in terms]), self.recipe.volumes(target)
+            )
+        return Answer(frame, estimate if errors else None, messages, target)
 
     def _group(self, point: np.ndarray) -> int:
         return self.domain.nearest(point)[0]
