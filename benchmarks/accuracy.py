@@ -1,49 +1,50 @@
-"""Errors on withheld frames, beside the rivals', and how well `model.error` predicts them."""
+"""Errors on withheld frames beside the rivals', the error estimate, and what `conserve` does."""
 
+import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
-from rivals import RIVALS, ours
-from sequences import Case, cases
-from tables import geometric_mean, show
+import sequences
+from rivals import RIVALS, rival_errors
+from sequences import Case
+from tables import geometric_mean, show, show_calibration
 
 import tsiwarp
 
 
-def error(case: Case, made: np.ndarray) -> float:
-    return float(np.abs((made.clip(0, 255) if case.frames.dtype == np.uint8 else made) - case.truth).mean())
+def measured(case: Case, **options: object) -> tuple[float, float]:
+    """The error, and the estimate over it."""
+    model = tsiwarp.fit(case.frames, case.times, channel_axis=case.channel_axis, **options)
+    error = case.error(model(case.queries))
+    return error, float(model.error(case.queries).mean()) / error
 
 
-def measure(case: Case) -> list[object]:
-    rivals = [error(case, run(case)) if case.dims in dims else None for run, dims in RIVALS.values()]
-    best = min(value for value in rivals if value is not None)
-    model = tsiwarp.fit(case.frames, case.times, channel_axis=case.channel_axis)
-    default = error(case, model(case.queries))
-    errors = [
-        default,
-        error(case, ours(case, preset="fast")),
-        error(case, ours(case, method="paper")),
-        *rivals,
-    ]
-    return [
-        case.name,
-        *(value and value / best for value in errors),
-        float(model.error(case.queries).mean()) / default,
-    ]
+def second_interval(case: Case) -> Case:
+    return replace(
+        case, frames=case.frames[1:3], times=case.times[1:3], truth=case.truth[1:2], queries=case.queries[1:2]
+    )
 
 
 def main() -> None:
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    rows = [measure(case) for case in cases()]
-    means = [
-        geometric_mean(value for value in column if value) for column in list(zip(*rows, strict=True))[1:]
-    ]
-    header = ["sequence", "tsiwarp", "fast", "paper", *RIVALS, "estimate / error"]
+    rows, estimates, conserved = [], [], []
+    for case in sequences.choosing() if "--choosing" in sys.argv else sequences.reporting():
+        rivals, (default, fast) = (
+            rival_errors(case),
+            (measured(case, preset=name) for name in ("default", "fast")),
+        )
+        ratios = np.r_[default[0], fast[0], rivals] / np.nanmin(rivals)
+        rows.append([case.name, *(None if np.isnan(value) else value for value in ratios), default[1]])
+        estimates.append([default[1], fast[1], measured(second_interval(case))[1]])
+        conserved.append(measured(case, conserve=True)[0] / default[0])
+    means = [geometric_mean(filter(None, column)) for column in list(zip(*rows, strict=True))[1:]]
+    header = ["sequence", "tsiwarp", "fast", *RIVALS, "estimate / error"]
     show("Mean absolute error, over that of the best rival", header, [*rows, ["geometric mean", *means]])
-    misses = np.abs(np.log([row[-1] for row in rows]))
+    show_calibration(dict(zip(["default", "fast", "two frames"], np.transpose(estimates), strict=True)))
     print(
-        f"\nThe estimate is within a factor of 2 on {(misses <= np.log(2)).sum()} of {len(rows)}, "
-        f"and of 3 on {(misses <= np.log(3)).sum()}."
+        f"\nconserve changes the error by {geometric_mean(conserved):.3f}: from {min(conserved):.3f} to "
+        f"{max(conserved):.3f}."
     )
 
 

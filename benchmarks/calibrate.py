@@ -32,6 +32,7 @@ KEPT = 384  # values of each withheld frame, drawn by the size of their errors
 HIDDEN = {"blend": 32, "error": 16}
 STEPS, BATCH = 3000, 48
 LOSING = 2.0  # how much more an error counts where it exceeds a simple rival's
+TIED = (0, 3)  # the same, for each of the averaged networks, for windows that warping hardly changes
 JITTER = 0.25  # of the evidence about a whole window, so that no sequence can be told by it
 
 
@@ -176,7 +177,7 @@ def blend_errors(w: choice.Weights, data: Samples) -> Tensor:
     return torch.lerp(error + w.noise * noise, polynomial, w.polynomial).abs()
 
 
-def train(data: Samples, name: str, blend: choice.Network | None = None) -> choice.Network:
+def train(data: Samples, name: str, blend: choice.Network | None = None, tied: float = 0) -> choice.Network:
     """The blend has the least log error. The estimate has the least squared log ratio to that blend's."""
     torch.manual_seed(0)
     hidden, outputs = HIDDEN[name], symptoms.COUNT if blend else 6
@@ -192,8 +193,10 @@ def train(data: Samples, name: str, blend: choice.Network | None = None) -> choi
     optimiser = torch.optim.Adam(network)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.02, STEPS)
     chosen = weights(blend, data) if blend else None
+    warped, plain = data.terms[:, [0, 3]].abs().mean(2).T
+    importance = data.importance * (1 + tied * ((warped / plain).log().abs() < 0.3))
     for _ in range(STEPS):
-        rows = torch.multinomial(data.importance, BATCH)
+        rows = torch.multinomial(importance, BATCH)
         batch = Samples(*(column[rows] for column in data))
         batch = batch._replace(overall=batch.overall + JITTER * torch.randn(batch.overall.shape))
         if chosen is None:
@@ -218,6 +221,16 @@ def train(data: Samples, name: str, blend: choice.Network | None = None) -> choi
     return choice.Network(*(part.detach() for part in network))
 
 
+def averaged(members: list[choice.Network]) -> choice.Network:
+    """One network with the mean of their logits, which errs less than each by chance."""
+    local, overall, bias, output, offset = zip(*members, strict=True)
+    return choice.Network(
+        *map(torch.cat, (local, overall, bias)),
+        torch.cat(output, 1) / len(members),
+        sum(offset) / len(members),
+    )
+
+
 def write(networks: dict[str, choice.Network]) -> None:
     stored = {
         name: {part: values.double().round(decimals=3).tolist() for part, values in network._asdict().items()}
@@ -229,4 +242,5 @@ def write(networks: dict[str, choice.Network]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data = collect()
-    write({"blend": (blend := train(data, "blend")), "error": train(data, "error", blend)})
+    blend = averaged([train(data, "blend", tied=tied) for tied in TIED])
+    write({"blend": blend, "error": train(data, "error", blend)})

@@ -1,5 +1,6 @@
 """Accuracy on OpenFOAM's tutorials, beside the best of three blends without motion."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -15,7 +16,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 from scipy.spatial import Delaunay
 from scipy.stats import qmc
-from tables import geometric_mean, show
+from tables import geometric_mean, show, show_calibration
 
 import tsiwarp
 
@@ -42,9 +43,11 @@ class Case(NamedTuple):
         made = (blend(self.times, self.frames)(self.truth_times) for blend in BLENDS)
         return min(float(np.abs(frames - self.truth).mean()) for frames in made)
 
-    def ratio(self) -> float:
-        model = tsiwarp.fit(self.frames, self.times, mesh=self.mesh, channel_axis=-1)
-        return float(np.abs(model(self.truth_times) - self.truth).mean()) / self.best_blend()
+    def measured(self, **options: object) -> tuple[float, float]:
+        """The error over the best blend's, and the estimate over the error."""
+        model = tsiwarp.fit(self.frames, self.times, mesh=self.mesh, channel_axis=-1, **options)
+        error = float(np.abs(model(self.truth_times) - self.truth).mean())
+        return error / self.best_blend(), float(model.error(self.truth_times).mean()) / error
 
 
 def cases(tutorials: dict[str, foam.Tutorial]) -> Iterator[Case]:
@@ -94,15 +97,26 @@ def on_triangles(solver: str) -> Iterator[Case]:
 
 def report(title: str, scored: Iterable[Case]) -> None:
     rows: dict[str, list[float]] = {}
+    estimates, conserved = [], []
     for case in scored:
-        rows.setdefault(case.name, []).append(case.ratio())
+        ratio, estimate = case.measured()
+        rows.setdefault(case.name, []).append(ratio)
+        estimates.append(estimate)
+        conserved.append(case.measured(conserve=True)[0] / ratio)
     rows["geometric mean"] = [geometric_mean(column) for column in zip(*rows.values(), strict=True)]
     show(
         title, ["case", *(f"every {split}" for split in SPLITS)], [[name, *row] for name, row in rows.items()]
+    )
+    show_calibration({"meshes": estimates})
+    print(
+        f"\nconserve changes the error by {geometric_mean(conserved):.3f}: from {min(conserved):.3f} to "
+        f"{max(conserved):.3f}."
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    report("Runs that chose the constants", cases(foam.RUNS))
-    report("Runs that chose nothing", cases(foam.UNSEEN))
+    report(
+        "Mean absolute error, over the best blend's",
+        cases(foam.RUNS if "--choosing" in sys.argv else foam.UNSEEN),
+    )

@@ -28,10 +28,11 @@ CHOOSING_SOLVERS = {
     "demixing": 6, "stripes": 3, "turbulence": 2, "diffusion": 2, "particles": 3, "sloshing": 2,
     "weather": 2,
 }  # fmt: skip
-# The last three kinds are not among those above.
+# The last three kinds are not among those above, though other flames set the fit's `restart`.
 REPORTING_SOLVERS = [
     ("explosions", 11, "early"), ("oblique_shocks", 12, "sparse"), ("shock_tubes", 18, "early"),
-    ("blast_volume", 14, "sparse"), ("bores", 15, "early"), ("waves", 16, "sparse"), ("demixing", 17, "sparse"),
+    ("blast_volume", 14, "sparse"), ("bores", 15, "early"), ("waves", 16, "sparse"),
+    ("demixing", 17, "sparse"),
     ("stripes", 19, "early"), ("turbulence", 20, "sparse"), ("diffusion", 21, "sparse"),
     ("particles", 22, "early"), ("sloshing", 23, "early"), ("weather", 24, "sparse"),
     ("grains", 25, "sparse"), ("flame", 26, "sparse"), ("spirals", 27, "sparse"),

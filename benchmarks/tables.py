@@ -21,3 +21,12 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
 
 def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def show_calibration(ratios: dict[str, Sequence[float]]) -> None:
+    """Of estimates over errors, one for each sequence."""
+    rows = [
+        [name, len(values), *(int((np.abs(np.log(values)) <= np.log(k)).sum()) for k in (2, 3))]
+        for name, values in ratios.items()
+    ]
+    show("The error estimate", ["fit", "sequences", "within a factor of 2", "of 3"], rows)

@@ -26,3 +26,6 @@ def test_examples_run_and_links_lead_somewhere(page, cli):
         assert cli(*shlex.split(command, comments=True)).status == 0, command
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\(([\w/.-]+\.md)#([\w-]+)", page.read_text("utf-8")):
+        titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
+        assert anchor in [title.lower().replace(" ", "-") for title in titles], (target, anchor)

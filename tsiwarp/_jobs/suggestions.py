@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 HALVING = 4  # by which the error of an interval, summed over its length, falls in each of its halves
 SUGGESTIONS = 10
 CANDIDATES = 1024
-POWER = 1.0
-RELIEF = 1.0  # reach of a new sample, over the distance from a candidate to its nearest old one
 
 
 @torch.no_grad()
@@ -84,8 +82,11 @@ def _candidates(engine: "ScatteredEngine") -> np.ndarray:
 
 
 def _among_scattered(engine: "ScatteredEngine", executor: Any) -> list[dict[str, Any]]:
-    """Take, again and again, the point that removes most of the estimated error around it."""
-    from scipy.spatial.distance import cdist
+    """Take, again and again, the point that removes most of the estimated error.
+
+    A new sample lowers each error in the ratio in which it lowers the kriging variance there.
+    """
+    from tsiwarp._methods.charts.weights import Kriging
 
     if executor:
         engine.prefit(range(len(engine.domain)), executor)
@@ -97,13 +98,16 @@ def _among_scattered(engine: "ScatteredEngine", executor: Any) -> list[dict[str,
             row[key] = share
     for key, size in enumerate(sizes):
         errors += shares[:, key] * size * engine.chart(key).error_factor(torch.from_numpy(points)).numpy()
-    errors = errors**POWER
-    apart, gaps, ranked = cdist(points, points), cdist(points, engine.points).min(1) + 1e-12, []
+    covariance = Kriging(engine.points, np.zeros(len(sizes))).covariance(torch.from_numpy(points)).numpy()
+    floor, ranked = 1e-6 * covariance.diagonal().max(), []
+    errors += 1e-30  # where there are none, the samples still spread out
     for _ in range(SUGGESTIONS):
-        relief = np.exp(-np.square(apart / (RELIEF * gaps))) * (gaps > 1e-6)[:, None]
-        best = int((gains := relief @ errors + 1e-30 * gaps).argmax())
+        variances = covariance.diagonal().clip(0) + floor
+        relief = (covariance**2 / variances / variances[:, None]).clip(max=1)
+        best = int((gains := relief @ errors).argmax())
         ranked.append({"t": engine.domain.rounded(unit[best]), "priority": float(gains[best]) / len(points)})
-        errors, gaps = errors * (1 - relief[best]), np.minimum(gaps, apart[best] + 1e-12)
+        errors = errors * (1 - relief[best])
+        covariance = covariance - np.outer(covariance[best], covariance[best]) / variances[best]
     return ranked
 
 

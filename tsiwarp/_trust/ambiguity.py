@@ -4,10 +4,32 @@ import torch
 from torch import Tensor
 
 from tsiwarp._space.pyramid import Level
+from tsiwarp._trust.alignment import FINE
 
 OPPOSED = -0.25  # correlation of the unwarped frames from which a repeating pattern may have slipped
 REVERSALS = (-0.4, -0.55, -0.7, -0.85, -1.0, -1.2, -1.45, -1.75, -2.1, -2.5)  # of the fitted speed
+STILL = 0.35  # correlation of their fine structure from which that may stand still
+DRAGGED = 0.3  # share of it that a warp must turn into its opposite
 AS_GOOD = 0.25  # share of the gain over no motion at all that a rival may fall short by
+
+
+def _correlation(first: Tensor, second: Tensor) -> float:
+    return float((first * second).sum() / (first.norm() * second.norm() + 1e-20))
+
+
+def drags_a_still_pattern(pair: Level, speed: Tensor) -> bool:
+    """Whether the fine structure of both frames agrees in place, and the warp would take it away from there.
+
+    A wave that crosses a layered medium by whole layers looks as if the layers went along.
+    """
+    frames = torch.stack([pair.channel(c) for c in range(len(pair.values))], 1)
+    fine = frames - pair.space.blur(frames, FINE)
+    if (still := _correlation(fine[0], fine[1])) < STILL:
+        return False
+    moved = pair.space.displace(
+        fine[:1].expand(3, *fine.shape[1:]), speed, speed.new_tensor([[-0.25], [-0.5], [-0.37]])
+    )[0]
+    return min(_correlation(frame, fine.mean(0)) for frame in moved) < -DRAGGED * still
 
 
 def wrong_period(pair: Level, speed: Tensor) -> float:

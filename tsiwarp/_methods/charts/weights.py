@@ -108,5 +108,14 @@ class Kriging:
         variance = QUADRATIC * offsets.square().sum(-1).square() - ((basis @ self._inverse) * basis).sum(-1)
         return variance.clamp(min=0).sqrt()
 
+    def covariance(self, queries: Tensor) -> Tensor:
+        """Between the errors of its predictions."""
+        basis = self._basis(offsets := self._offsets(queries, inf))
+        return (
+            torch.cdist(offsets, offsets) ** 3
+            + QUADRATIC * (offsets @ offsets.T) ** 2
+            - basis @ self._inverse @ basis.T
+        )
+
     def spread_without_centre(self) -> float:
         return float(self._inverse[0, 0].abs().rsqrt())

@@ -24,7 +24,7 @@ from tsiwarp._space.pixels import Pixels
 from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
-from tsiwarp._trust.ambiguity import wrong_period
+from tsiwarp._trust.ambiguity import drags_a_still_pattern, wrong_period
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross, lost
 
 MEMBERS = 5
@@ -129,9 +129,10 @@ class Local:
         weights, factors = choice.choose(gathered, [*sampled, True, curved, settings.denoise > 0, curved])
 
         least = settings.negligible * float(maps.mismatch.sum())
-        if chance := lost(
-            fit.scores
-        ):  # then only a line in place can be trusted, unless the change is smooth
+        pair = small.only(slice(left, left + 2))
+        dragged = not settings.skip_levels and drags_a_still_pattern(pair, fit.dense[:1])
+        # If the fit is chance, only a line in place can be trusted, unless the change is smooth.
+        if chance := 1.0 if dragged else lost(fit.scores):
             kept = 1 - chance * (1 - evidence.calm(found))
             weights = weights._replace(
                 plain=weights.plain.clamp(min=chance),
@@ -152,7 +153,7 @@ class Local:
 
         warped = (1 - plain) * (1 - weights.polynomial)
         undecided = float((4 * warped * (1 - warped) * maps.disagreement).mean()) / fit.contrast
-        slipped = wrong_period(small.only(slice(left, left + 2)), fit.dense[:1])
+        slipped = 1.0 if dragged else wrong_period(pair, fit.dense[:1])
         # A smooth change in place is no cause for a warning.
         calm = evidence.calm(found).maximum(weights.polynomial) * (curved and len(times) > 3)
         rough = 1 - float((calm * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))

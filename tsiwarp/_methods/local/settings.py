@@ -48,7 +48,7 @@ class Settings:
     overshoot: float = 1.2  # reweighted steps fall short
     system_blur: float = 0.62  # in nodes; neighbours share evidence, so a front moves as a whole
     faded: float = 0.5  # share of the contrast below which a level does not show the picture
-    restart: float = 1.3  # a start from rest wins if its error is below this many times the other's
+    restart: float = 1.5  # a start from rest wins if its error is below this many times the other's
 
     # The blend
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera

@@ -1,0 +1,75 @@
+"""Sequences on which warping can do harm, and the error estimate beside them."""
+
+import warnings
+
+import numpy as np
+import pytest
+import solvers
+from exact import blob, front
+from scipy.interpolate import CubicSpline
+
+import tsiwarp
+
+GIVEN, WITHHELD = [0, 6, 12, 18, 24], [3, 9, 15, 21]
+
+
+def errors(frames, truth, times=GIVEN, queries=WITHHELD, **options):
+    """Ours, the estimate of it, and the cubic spline's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
+        model = tsiwarp.fit(frames, times, **options)
+        made, estimate = model(queries), model.error(queries).mean()
+    return np.abs(made - truth).mean(), estimate, np.abs(CubicSpline(times, frames)(queries) - truth).mean()
+
+
+@pytest.mark.parametrize("solver", ["demixing", "stripes", "diffusion", "grains"])
+def test_growth_in_place_is_no_worse_than_a_spline(solver):
+    states = getattr(solvers, solver)(41)
+    ours, estimate, spline = errors(states[GIVEN], states[WITHHELD])
+    assert ours < 1.02 * spline and 1 / 3 < estimate / ours < 3
+
+
+@pytest.mark.parametrize(("options", "count"), [({}, 5), ({}, 2), ({"preset": "fast"}, 5)])
+def test_the_estimate_with_two_frames_and_the_fast_preset(options, count):
+    states = solvers.explosions(42, (64, 80))
+    given, withheld = [0, 8, 16, 24, 32][:count], [4, 12, 20, 28][: count - 1]
+    ours, estimate, _ = errors(states[given], states[withheld], given, withheld, **options)
+    assert 0.5 < estimate / ours < 2
+
+
+def test_a_fine_pattern_is_not_dragged_along_by_its_envelope():
+    def scene(t):
+        return np.sin(np.arange(400) / 3.3 - 0.5 * t) * blob((400,), (100 + 30 * t,), 70)
+
+    frames, truth = (np.stack([scene(t / 6) for t in times]) for times in (GIVEN, WITHHELD))
+    assert errors(frames, truth)[0] < 0.02 * np.abs(truth).mean()
+
+
+@pytest.mark.parametrize("share", [0.45, 0.55])
+def test_a_pattern_that_moves_by_half_its_period_is_called_ambiguous(share):
+    def scene(t):
+        return np.sin(2 * np.pi * (np.arange(96) / 12 - share * t)) * np.ones((16, 1))
+
+    model = tsiwarp.fit([scene(t) for t in range(5)], boundary="periodic")
+    with pytest.warns(tsiwarp.TsiwarpWarning, match="ambiguous"):
+        made, estimate = model(1.5), model.error(1.5)
+    assert estimate.mean() > max(np.abs(made - scene(1.5)).mean() / 3, 0.3)
+
+
+def test_channels_that_move_apart_are_not_combined():
+    def scene(t):
+        first, second = front((24, 96), 20 + 6 * t), front((24, 96), 85 - 5 * t)
+        return np.stack([first, 2 * first, -first, second])
+
+    made = tsiwarp.fit([scene(t) for t in range(4)], channel_axis=1)(1.5)
+    assert np.abs(made - scene(1.5)).max() < 0.1
+
+
+def test_layers_that_stand_still_do_not_go_along_with_a_wave():
+    def scene(t):
+        return (1 + 3 * (np.arange(600) % 12 < 6)) * blob((600,), (200 + 60 * t,), 90)
+
+    model = tsiwarp.fit([scene(t) for t in range(5)])
+    with pytest.warns(tsiwarp.TsiwarpWarning, match="ambiguous"):
+        made = model(1.5)
+    assert np.abs(made - scene(1.5)).mean() <= 1.02 * np.abs((scene(1) + scene(2)) / 2 - scene(1.5)).mean()
