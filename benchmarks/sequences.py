@@ -26,7 +26,7 @@ SPLITS = {
 CHOOSING_SOLVERS = {
     "explosions": 4, "oblique_shocks": 3, "shock_tubes": 4, "blast_volume": 1, "bores": 2, "waves": 2,
     "demixing": 6, "stripes": 3, "turbulence": 2, "diffusion": 2, "particles": 3, "sloshing": 2,
-    "weather": 2,
+    "weather": 2, "plateaus": 12,
 }  # fmt: skip
 # The last three kinds are not among those above, though other flames set the fit's `restart`.
 REPORTING_SOLVERS = [

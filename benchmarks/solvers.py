@@ -257,6 +257,21 @@ def sloshing(seed: int) -> np.ndarray:
     return np.array(frames, np.float32)
 
 
+def plateaus(seed: int) -> np.ndarray:
+    """Clean fronts that move and turn while their jumps grow or fade, as in a sweep. Odd seeds are lines."""
+    random, shape = np.random.default_rng(seed), (300,) if seed % 2 else (72, 96)
+    t = np.linspace(0, 1, STATES).reshape(-1, *[1] * len(shape))
+    *y, x = np.indices(shape) - np.reshape(shape, (-1, *[1] * len(shape))) / 2
+    frames = np.ones((STATES, *shape))
+    for _ in range(1 + seed % 3):
+        place, way, bend, angle, turn, rate = random.uniform(-1, 1, 6)
+        angle = 3 * angle + 0.6 * turn * t
+        along = x * np.cos(angle) + y[0] * np.sin(angle) if y else x
+        along = along - shape[-1] * (0.25 * place + 0.3 * way * (t - 0.5 + 0.3 * bend * t * t))
+        frames += (1.1 + np.sign(rate) * (t - 0.5)) ** (0.5 + 2 * abs(rate)) * (1 + np.tanh(along / random.uniform(0.6, 1.6)))
+    return frames.astype(np.float32)
+
+
 def weather(seed: int) -> np.ndarray:
     """A fixed relief, a daily cycle and systems that drift by."""
     relief, swing, air = (texture((96, 128), size, 3 * seed + k) for k, size in enumerate((1.5, 6, 5)))

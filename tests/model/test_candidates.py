@@ -29,6 +29,12 @@ def test_growth_in_place_is_no_worse_than_a_spline(solver):
     assert ours < 1.02 * spline and 1 / 3 < estimate / ours < 3
 
 
+def test_a_slow_change_is_left_to_the_polynomial():
+    states = solvers.diffusion(42)
+    ours, _, spline = errors(states[22:31:2], states[23:30:2], range(0, 9, 2), range(1, 8, 2))
+    assert ours < 1.2 * spline
+
+
 @pytest.mark.parametrize(("options", "count"), [({}, 5), ({}, 2), ({"preset": "fast"}, 5)])
 def test_the_estimate_with_two_frames_and_the_fast_preset(options, count):
     states = solvers.explosions(42, (64, 80))

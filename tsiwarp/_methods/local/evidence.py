@@ -16,6 +16,7 @@ from tsiwarp._trust.alignment import Maps, patches
 NEAR, WIDE = 0.5, 2.5  # blurs of the evidence, in patches
 FLOOR = 1e-3  # of the mean change between frames; less evidence counts as this much
 CALM = 0.04  # of the change between frames; a misfit below this is no cause for a warning
+CONVERGED = 0.002  # and below this the polynomial is certain
 TINY = 1e-20
 
 
@@ -123,6 +124,19 @@ def gather(
 def unexplained(local: Tensor) -> Tensor:
     """From `(..., F, points)` evidence, the share of the change that is left after warping."""
     return (2 * (local[..., 1, :] - local[..., 0, :])).exp().clamp(max=1)
+
+
+def resolved(found: Misfits, maps: Maps, coarse: Space) -> Tensor:
+    """From 0 to 1, how surely the polynomial in time has converged, so that nothing can improve on it.
+
+    A small, fast object passes through points at which no frame shows any change.
+    """
+    misfit, activity = coarse.blur(
+        torch.stack([found.polynomial + (maps.carried - 3 * found.activity).relu(), found.activity]), 1.0
+    )
+    return (1.1 / (1 + (misfit / (CONVERGED * activity + TINY)).clamp(max=100) ** 4) - 0.05).clamp(0, 1) * (
+        activity > 0
+    )
 
 
 def calm(found: Misfits) -> Tensor:

@@ -5,8 +5,6 @@ and serves the plain polynomial in time. The evidence decides how much each cand
 """
 
 from dataclasses import dataclass
-from math import log
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,32 +12,22 @@ from torch import Tensor
 
 from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local import choice, evidence, in_place, symptoms, trajectory
+from tsiwarp._methods.local import in_place, symptoms, trajectory
 from tsiwarp._methods.local.blend import damp_noise, guarded_blend
 from tsiwarp._methods.local.drift import drift
 from tsiwarp._methods.local.gauss_newton import train_trajectories
+from tsiwarp._methods.local.judgement import Fit, judge
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
 from tsiwarp._space.pixels import Pixels
 from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._space.space import Space
-from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
-from tsiwarp._trust.ambiguity import drags_a_still_pattern, wrong_period
-from tsiwarp._trust.diagnosis import beyond_cut, is_gross, lost
+from tsiwarp._trust.alignment import measure_alignment
+from tsiwarp._trust.diagnosis import beyond_cut, is_gross
 
 MEMBERS = 5
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
-UNEVEN = 6  # ratio of gaps beyond which nothing but a line in place can be trusted
 OPTIONAL = ("plain_weight", "cubic_weight", "noise_weight", "polynomial_weight")
-
-
-class _Fit(NamedTuple):
-    fields: Tensor
-    dense: Tensor  # the same on the level that is measured
-    scores: Scores
-    maps: Maps
-    contrast: float
-    sides: list[bool]  # whether each neighbour took part
 
 
 def _with_neighbours(left: int) -> slice:
@@ -82,7 +70,7 @@ class Local:
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
 
-    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> _Fit:
+    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> Fit:
         """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
         used = [
             k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST
@@ -99,7 +87,7 @@ class Local:
             dropped = [k for k in beyond_cut(scores, left) if used[k]]
             if not dropped:
                 sides = [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
-                return _Fit(fields, dense, scores, maps, contrast, sides)
+                return Fit(fields, dense, scores, maps, contrast, sides)
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
     def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
@@ -111,60 +99,6 @@ class Local:
         reach = frames.reach(pair)
         spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
         return drift(coarse.only(pair), speed) * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
-
-    def _choose(self, fit: _Fit, levels: list[Level], small: Level, times: Tensor, left: int) -> Learned:
-        settings, maps, gaps, space = self.settings, fit.maps, times.diff(), levels[0].space
-        found = evidence.misfits(small, None if settings.skip_levels else levels[0], times, left, fit.dense)
-        connected = sum(fit.sides) == (left > 0) + (left + 2 < len(times))
-        curved = len(times) > 2 and connected and bool(gaps.max() <= UNEVEN * gaps.min())
-        flags = [
-            *(float(sum(fit.sides) > count) for count in (0, 1)),
-            *(float(curved and len(times) > count) for count in (3, 4)),
-            min(log(gaps.max() / gaps.min()), 2),
-            settings.skip_levels,
-            float(not isinstance(space, Pixels)),
-        ]
-        gathered = evidence.gather(found, maps, fit.fields, space, len(small.values), fit.sides, flags)
-        sampled = [side and settings.neighbours for side in fit.sides]
-        weights, factors = choice.choose(gathered, [*sampled, True, curved, settings.denoise > 0, curved])
-
-        least = settings.negligible * float(maps.mismatch.sum())
-        pair = small.only(slice(left, left + 2))
-        dragged = not settings.skip_levels and drags_a_still_pattern(pair, fit.dense[:1])
-        # If the fit is chance, only a line in place can be trusted, unless the change is smooth.
-        if chance := 1.0 if dragged else lost(fit.scores):
-            kept = 1 - chance * (1 - evidence.calm(found))
-            weights = weights._replace(
-                plain=weights.plain.clamp(min=chance),
-                cubic=weights.cubic * kept,
-                polynomial=weights.polynomial * kept,
-            )
-        plain = weights.plain
-        candidates = {
-            "plain_weight": (plain, maps.disagreement + found.curvature * weights.cubic / 8),
-            "cubic_weight": (weights.cubic, plain * found.curvature / 8),
-            "noise_weight": (weights.noise, found.finest_detail),
-            "polynomial_weight": (weights.polynomial, maps.disagreement + found.curvature / 8),
-        }
-        learned = {
-            name: w if float((w * effect).sum()) > least else 0 * w
-            for name, (w, effect) in candidates.items()
-        }
-
-        warped = (1 - plain) * (1 - weights.polynomial)
-        undecided = float((4 * warped * (1 - warped) * maps.disagreement).mean()) / fit.contrast
-        slipped = 1.0 if dragged else wrong_period(pair, fit.dense[:1])
-        # A smooth change in place is no cause for a warning.
-        calm = evidence.calm(found).maximum(weights.polynomial) * (curved and len(times) > 3)
-        rough = 1 - float((calm * maps.mismatch).sum() / (maps.mismatch.sum() + 1e-12))
-        scores = fit.scores._replace(
-            erratic=fit.scores.erratic * rough, ambiguous=max(undecided * rough, slipped)
-        )
-        return learned | {
-            "neighbour_weight": torch.stack([weights.before, weights.after]),
-            "error_factors": symptoms.with_rival(factors, slipped),
-            "scores": torch.tensor(scores, dtype=torch.float32),
-        }
 
     def train(self, frames: Frames, left: int) -> Learned:
         # Inference mode saves time on each small tensor. A mesh keeps what it derives, for gradients too.
@@ -181,7 +115,7 @@ class Local:
         fit = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
         )
-        return self._choose(fit, levels, small, times, left) | {
+        return judge(settings, fit, levels, small, times, left) | {
             "fields": fit.fields,
             "drift": self._drift(frames, finest, levels[:4][-1], left, fit.fields),
         }

@@ -55,7 +55,7 @@ class Settings:
     neighbours: bool = True  # whether they are sampled too, or only train
     denoise: float = 0.7  # the most by which the finest detail is softened
     denoise_blur: float = 1.0  # size of that detail
-    negligible: float = 0.05  # of the mismatch; a candidate that would change less is not computed
+    negligible: float = 0.05  # of the expected error; a candidate that would change less is not computed
 
     def is_wide(self, shape: tuple[int, ...]) -> bool:
         return len(shape) > 1 and prod(shape) > 0.5 * self.wide_above ** len(shape)

@@ -30,6 +30,13 @@ def of_channel(
     yield (detail - space.blur(detail, 0.7)).abs_().clamp_(max=slopes[left].abs_()).mul_(height)
 
 
+def with_polynomial(factors: Tensor, share: Tensor) -> Tensor:
+    """Where the polynomial takes over, only its own symptom is left."""
+    factors = factors * (1 - share)
+    factors[3] += LAST_TERM * share
+    return factors
+
+
 def with_rival(factors: Tensor, difference: float) -> Tensor:
     """If another motion fits as well, the warp's whole effect is in doubt."""
     factors[1].clamp_(min=min(difference, 1.0))
