@@ -268,7 +268,9 @@ def plateaus(seed: int) -> np.ndarray:
         angle = 3 * angle + 0.6 * turn * t
         along = x * np.cos(angle) + y[0] * np.sin(angle) if y else x
         along = along - shape[-1] * (0.25 * place + 0.3 * way * (t - 0.5 + 0.3 * bend * t * t))
-        frames += (1.1 + np.sign(rate) * (t - 0.5)) ** (0.5 + 2 * abs(rate)) * (1 + np.tanh(along / random.uniform(0.6, 1.6)))
+        frames += (1.1 + np.sign(rate) * (t - 0.5)) ** (0.5 + 2 * abs(rate)) * (
+            1 + np.tanh(along / random.uniform(0.6, 1.6))
+        )
     return frames.astype(np.float32)
 
 

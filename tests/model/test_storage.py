@@ -72,6 +72,24 @@ def test_format_version_2_opens_with_its_mesh(ok, monkeypatch):
     assert over_blend(made["p"], places(made)) < 0.3 and made["U"].shape == (made.n_points, 3)
 
 
+@pytest.mark.parametrize("kind", ["grid", "scattered"])
+def test_format_version_2_opens_with_several_parameters(kind, no_more_fits):
+    no_more_fits()
+    model = tsiwarp.load(FIXTURES / f"version-2-{kind}.safetensors")
+    assert np.abs(model([1.4, 0.6]) - front((60,), 30.88, 1.5)).mean() < 1e-3
+    assert 0 < model.error([1.4, 0.6]).mean() < 5e-3
+
+
+@pytest.mark.parametrize("name", ["scales", "window.members", "window.moves", "window.noise", "window.error"])
+def test_a_damaged_chart_is_refused(name, tmp_path):
+    path = FIXTURES / "version-2-scattered.safetensors"
+    tensors, metadata = load_file(path), safe_open(path, "numpy").metadata()
+    for changed in (tensors[name][1:], tensors[name][..., None], tensors[name] * np.nan):
+        save_file(tensors | {name: changed}, tmp_path / "other", metadata)
+        with pytest.raises(tsiwarp.InputError, match="damaged"):
+            tsiwarp.load(tmp_path / "other")([1.4, 0.6])
+
+
 @pytest.mark.parametrize("name", ["frames", "parameters", "window.fields", "window.scores"])
 def test_a_header_that_disagrees_with_its_tensors(saved, name):
     tensors, metadata = load_file(saved), safe_open(saved, "numpy").metadata()

@@ -24,6 +24,7 @@ class Pixels(Space):
 
     def __init__(self, shape: tuple[int, ...], edges: Edges) -> None:
         self.shape, self.edges, self.dims, self.longest = shape, edges, len(shape), max(shape)
+        self.sides = shape
 
     def _with(self, shape: Sequence[int]) -> "Pixels":
         return pixels(tuple(shape), self.edges)

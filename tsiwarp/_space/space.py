@@ -16,6 +16,7 @@ from tsiwarp._process import lazy
 class Space(ABC):
     shape: tuple[int, ...]
     dims: int  # components of a move
+    sides: tuple[float, ...]  # points along each of its dimensions
     longest: float  # points along its longest side
     has_specks = True  # a camera has hot pixels, whereas each of a solver's cells counts
 

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tsiwarp._core import heap
 from tsiwarp._methods.local import fused_level, normal_equations, trajectory
-from tsiwarp._methods.local.normal_equations import Nodes, Terms, is_short
+from tsiwarp._methods.local.normal_equations import Nodes, Terms
 from tsiwarp._methods.local.pixel_nodes import PixelNodes
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.objective import sup_shares, window_terms
@@ -120,8 +120,8 @@ class _Descent:
                 system, errors = self._equations(fields, level, nodes, mix, terms, emphasis)
                 nodes.add_walls(system, fields, stiffness)
                 step = normal_equations.solve(system, fields, anchor, stiffness, nodes, settings.iterations)
-                settled = settings.settled and is_short(
-                    step.cpu().numpy(), system.cpu().numpy(), settings.settled
+                settled = space.size > settings.settles_above and nodes.is_short(
+                    step, system, settings.settled
                 )
                 del system
                 fields = fields.add(nodes.limited(step, settings.longest_step), alpha=settings.overshoot)
@@ -159,7 +159,7 @@ def train_trajectories(
     fields = levels[-1].channel(0).new_zeros(1, space.dims, *space.shape)
     for depth in range(len(levels) - 1, finest - 1, -1):
         fields, space = levels[depth].space.convert(fields, space), levels[depth].space
-        spacing = settings.node_spacing * (1 + settings.is_wide(space.shape))
+        spacing = settings.node_spacing * (1 + settings.is_wide(space.sides))
         fields = space.coarser(spacing if space.size > settings.dense_below else 1).resample(fields)
         if (
             len(fields) == 1

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tsiwarp._core import kernels, ops
 from tsiwarp._core.threads import spread
-from tsiwarp._methods.local.normal_equations import Links, Terms
+from tsiwarp._methods.local.normal_equations import Links, Terms, is_short
 from tsiwarp._space.mesh.space import GraphSpace
 
 DIAGONAL = 1.7  # squared length in cells from which a link is left out, as it would only cost time
@@ -88,6 +88,10 @@ class GraphNodes:
             errors,
         )
         return errors.sum(0)
+
+    def is_short(self, step: Tensor, system: Tensor, length: float) -> bool:
+        cells = (self.to_cells.permute(1, 2, 0) * step[:1, None]).sum(2) * self.ratio
+        return is_short(cells.numpy(), system[:6].numpy() * self.cell_area, length)
 
     def limited(self, step: Tensor, longest: float) -> Tensor:
         cells = (

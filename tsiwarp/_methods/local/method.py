@@ -111,7 +111,7 @@ class Local:
         finest = frames.level()
         combined = finest.combined(settings.channel_share)
         levels = self._pyramid(combined if frames.large or settings.skip_levels else combined.scaled())
-        small = levels[min(settings.skip_levels + 1 + settings.is_wide(frames.space.shape), len(levels) - 1)]
+        small = levels[min(settings.skip_levels + 1 + settings.is_wide(frames.space.sides), len(levels) - 1)]
         fit = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
         )

@@ -67,12 +67,15 @@ class Nodes(Protocol):
     def add_walls(self, system: Tensor, fields: Tensor, stiffness: np.ndarray) -> None:
         """Add to a system on the nodes the penalty on moves through oblique walls."""
 
+    def is_short(self, step: Tensor, system: Tensor, length: float) -> bool:
+        """Whether the speed's mean step is below this many cells, where the frames determine it."""
+
     def limited(self, step: Tensor, longest: float) -> Tensor:
         """To this many of the level's cells along each axis."""
 
 
 def is_short(step: np.ndarray, system: np.ndarray, length: float) -> bool:
-    """Whether the speed's mean step is below this length, where the frames determine it."""
+    """As `Nodes.is_short`, for a step in cells. The system's diagonal weights each node."""
     weights = sum((system[entry] for entry in (2, 5)[: step.shape[1] - 1]), system[0])
     return bool((weights * (np.abs(step[0]) - length / step.shape[1])).sum() < 0)
 

@@ -10,7 +10,7 @@ from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.taps import fold
 from tsiwarp._core.threads import spread
-from tsiwarp._methods.local.normal_equations import Links, Terms
+from tsiwarp._methods.local.normal_equations import Links, Terms, is_short
 from tsiwarp._space.pixels import Pixels
 
 
@@ -69,6 +69,9 @@ class PixelNodes:
 
     def add_walls(self, system: Tensor, fields: Tensor, stiffness: np.ndarray) -> None:
         """Those of a grid lie along its axes, and are in `walls`."""
+
+    def is_short(self, step: Tensor, system: Tensor, length: float) -> bool:
+        return is_short(step.cpu().numpy(), system.cpu().numpy(), length)
 
     def limited(self, step: Tensor, longest: float) -> Tensor:
         return step.clamp_(-longest, longest)

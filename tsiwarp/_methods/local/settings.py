@@ -43,6 +43,7 @@ class Settings:
     large_above: int = 4096  # pixels from which a level counts as large
     hurried_above: float = inf  # and from which it gets one step less
     settled: float = 0.1  # a step this short ends a level; further ones gain nothing
+    settles_above: int = 0  # points of the smallest level that may end early
     iterations: int = 10  # of conjugate gradients in a step; more change nothing
     longest_step: float = 0.8  # the linearisation holds for about a pixel
     overshoot: float = 1.2  # reweighted steps fall short
@@ -57,8 +58,8 @@ class Settings:
     denoise_blur: float = 1.0  # size of that detail
     negligible: float = 0.05  # of the expected error; a candidate that would change less is not computed
 
-    def is_wide(self, shape: tuple[int, ...]) -> bool:
-        return len(shape) > 1 and prod(shape) > 0.5 * self.wide_above ** len(shape)
+    def is_wide(self, sides: tuple[float, ...]) -> bool:
+        return len(sides) > 1 and prod(sides) > 0.5 * self.wide_above ** len(sides)
 
     def on_mesh(self) -> "Settings":
         """A solver's output has no noise and no lighting, and its graph coarsens by a half at a time."""
@@ -69,7 +70,7 @@ class Settings:
             pyramid_blur=0.6,
             system_blur=0.67,
             relight=0.3,
-            settled=0,
+            settles_above=30_000,
             restart=0,
             flat=0.01,
             noise_kink=2.0,

@@ -33,6 +33,7 @@ class GraphSpace(Space):
         self.stage, self.dimension, self.levels, self.depth = stage, dimension, levels, len(levels)
         self.shape, self.dims = (len(stage.positions),), stage.positions.shape[1]
         self.longest, self.axes = len(stage.positions) ** (1 / dimension), (0,) * self.dims
+        self.sides = (self.longest,) * dimension
         self.variance = link_variance(stage.links, dimension)
         self.graph = measure(
             stage.positions, stage.links, dimension, levels[-1]._coarse_grain(stage) if levels else None
@@ -244,19 +245,24 @@ class MeshSpace(GraphSpace):
         self.merges = len(self.owner) > self.size
         self._firsts = torch.from_numpy(np.unique(self.owner.numpy(), return_index=True)[1])
 
+    def _taken(self, values: Tensor, index: Tensor) -> Tensor:
+        if values.requires_grad or len(index) < LARGE or not values.is_floating_point():
+            return values.index_select(-1, index)
+        return self._planes(kernels.inherit, values, len(index), index.numpy())
+
     def gather(self, values: Tensor, exact: bool = False) -> Tensor:
         """From the mesh's order.
 
         Points that coincide give their mean, or if `exact` the first one's value.
         """
-        first = values.index_select(-1, self._firsts)
+        first = self._taken(values, self._firsts)
         if exact or not self.merges:
             return first
         excess = torch.zeros_like(first).index_add(-1, self.owner, values - self.scatter(first))
         return first + excess / self.owner.bincount()
 
     def scatter(self, values: Tensor) -> Tensor:
-        return values.index_select(-1, self.owner)
+        return self._taken(values, self.owner)
 
     def scatter_moves(self, moves: Tensor) -> Tensor:
         """In the order and the coordinates of the mesh."""
