@@ -30,7 +30,7 @@ Surrogate = Callable[[np.ndarray], np.ndarray]
 def pod(frames: np.ndarray, points: np.ndarray, process: bool) -> Surrogate:
     """Of full rank, on parameters in the unit box. The process learns a length for each parameter."""
     low, span = points.min(0), np.ptp(points, axis=0)
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(len(low)), nu=2.5)
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(len(low)), (0.3, 30), nu=2.5)
     approximation = GPR(kernel, optimization_restart=0, normalizer=False) if process else RBF()
     database = Database((points - low) / span, frames.reshape(len(points), -1))
     model = ReducedOrderModel(database, POD("svd", rank=-1), approximation).fit()
