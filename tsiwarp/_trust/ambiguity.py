@@ -14,7 +14,8 @@ AS_GOOD = 0.25  # share of the gain over no motion at all that a rival may fall 
 
 
 def _correlation(first: Tensor, second: Tensor) -> float:
-    return float((first * second).sum() / (first.norm() * second.norm() + 1e-20))
+    a, b = first.flatten(), second.flatten()
+    return float(a @ b) / ((float(a @ a) * float(b @ b)) ** 0.5 + 1e-20)
 
 
 def drags_a_still_pattern(pair: Level, speed: Tensor) -> bool:

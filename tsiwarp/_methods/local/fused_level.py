@@ -77,7 +77,7 @@ class Plan:
         )
         solver = anchor, nodes.degrees, tuple(nodes.links), stiffness, settings.iterations, SOLVED, step
         self.fields[...] = fields.numpy()
-        for _ in range(steps):
+        for left in reversed(range(steps)):
             for array in (self.system, self.errors, step):
                 array.fill(0)
             for call in self.spreading:
@@ -94,7 +94,7 @@ class Plan:
             unknown += settings.overshoot * np.minimum(
                 np.maximum(step, -settings.longest_step), settings.longest_step
             )
-            if is_short(self.step, self.pooled, settings.settled):
+            if left and is_short(self.step, self.pooled, settings.short_step(level.space.size, level.scale)):
                 break
         return torch.from_numpy(self.fields.copy()), self.errors.sum(0)
 

@@ -121,7 +121,7 @@ class _Descent:
                 nodes.add_walls(system, fields, stiffness)
                 step = normal_equations.solve(system, fields, anchor, stiffness, nodes, settings.iterations)
                 settled = space.size > settings.settles_above and nodes.is_short(
-                    step, system, settings.settled
+                    step, system, settings.short_step(space.size, level.scale)
                 )
                 del system
                 fields = fields.add(nodes.limited(step, settings.longest_step), alpha=settings.overshoot)
@@ -138,11 +138,16 @@ def _pattern_depth(levels: list[Level], finest: int, settings: Settings) -> int 
     """The coarsest level that still shows the picture, if that is a fine pattern."""
     if not settings.restart:
         return None
-    contrasts: list[float] = []
-    for level in levels[finest:][::-1]:
-        if level.space.size <= fused_level.LARGEST or len(contrasts) < 2:
-            contrasts.append(sum(float(level.channel(c)[1].std()) for c in range(len(level.values))))
-    shown = next(i for i, contrast in enumerate(contrasts) if not contrast < settings.faded * contrasts[-1])
+    coarse = levels[finest:][::-1]
+    small = [level for i, level in enumerate(coarse) if level.space.size <= fused_level.LARGEST or i < 2]
+
+    def contrast(level: Level) -> float:
+        return sum(float(level.channel(c)[1].std()) for c in range(len(level.values)))
+
+    least = settings.faded * contrast(small[-1])
+    shown = next(
+        i for i, level in enumerate(small) if i == len(small) - 1 or (i and contrast(level) >= least)
+    )
     return len(levels) - 1 - shown if shown > 1 else None
 
 

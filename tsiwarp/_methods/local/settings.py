@@ -58,6 +58,10 @@ class Settings:
     denoise_blur: float = 1.0  # size of that detail
     negligible: float = 0.05  # of the expected error; a candidate that would change less is not computed
 
+    def short_step(self, size: int, scale: float) -> float:
+        """Longer on a small picture's finest level, where a second step takes a tenth of all the time."""
+        return self.settled * (2 if scale == 1 and self.large_above < size <= 5 * self.large_above else 1)
+
     def is_wide(self, sides: tuple[float, ...]) -> bool:
         return len(sides) > 1 and prod(sides) > 0.5 * self.wide_above ** len(sides)
 
