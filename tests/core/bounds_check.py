@@ -14,6 +14,7 @@ from mesh_scenes import waves
 import tsiwarp
 from tsiwarp._core import kernels, ops
 from tsiwarp._core.jit import kernel
+from tsiwarp._core.vector_spline import spline_at
 
 KINDS = [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
 AXES = st.lists(st.tuples(st.integers(1, 9), st.sampled_from(KINDS)), min_size=1, max_size=3)
@@ -76,14 +77,17 @@ def mesh_fits():
             assert np.isfinite(tsiwarp.fit(waves(np.array(points)), mesh=mesh)(1.5)).all()
 
 
-def the_checks_are_on():
-    with pytest.raises(IndexError):
-        kernel(lambda values: values[8])(np.arange(8))
+def the_checks_see_the_vector_load():
+    load = kernel(lambda values, first: spline_at(values, first, (1,), (np.float32(0),)))
+    assert load(np.arange(8, dtype=np.float32), 4) == pytest.approx(5)
+    for first in (5, -1):
+        with pytest.raises(IndexError):
+            load(np.arange(8, dtype=np.float32), first)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    for check in (the_checks_are_on, every_filter, sampling, whole_fits, mesh_fits):
+    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits, mesh_fits):
         check()
     idle = [name for name, value in vars(kernels).items() if getattr(value, "signatures", None) == []]
     assert not idle, f"These kernels never ran: {idle}"

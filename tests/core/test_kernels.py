@@ -45,7 +45,9 @@ def test_sampling(axes, cubic):
     fields = 4 * torch.rand(2, len(shape), *shape, generator=random) - 2
     mix = torch.tensor([[1.1, 0.3], [-0.5, 0], [0, 1]])
     splines = (
-        ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images, edges)) if cubic else None
+        ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images[1:], edges), 1)
+        if cubic
+        else None
     )
     both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
 

@@ -12,7 +12,8 @@ from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
 
 from tsiwarp._core.fronts import FLAT, REACH, SQUEEZE
-from tsiwarp._core.jit import inlined, kernel
+from tsiwarp._core.jit import kernel
+from tsiwarp._core.vector_spline import spline_at
 
 OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
@@ -221,8 +222,15 @@ def _sharpen(
     real, dims = target.dtype.type, len(shape)
     zero, half, one = real(0), real(0.5), real(1)
     weights, pixels = np.empty((dims, 4), target.dtype), np.empty((dims, 4), np.uint64)
+    counts = maps[2, channel]
     for x in range(len(target)):
-        if low[x] == high[x]:
+        weight = zero
+        for bits in range(1 << len(shape)):
+            at = u64(0)
+            for d in range(len(shape)):
+                at += corner[d, (bits >> d) & 1, x]
+            weight += counts[at]
+        if weight == 0 or low[x] == high[x]:  # most pixels end here
             continue
         bottom = top = weight = zero
         for bits in range(1 << len(shape)):
@@ -231,7 +239,7 @@ def _sharpen(
                 at += corner[d, (bits >> d) & 1, x]
                 w *= share[d, x] if (bits >> d) & 1 else one - share[d, x]
             bottom, top = bottom + w * maps[0, channel, at], top + w * maps[1, channel, at]
-            weight += w * maps[2, channel, at]
+            weight += w * counts[at]
         if not (weight > 0 and top > bottom and high[x] - low[x] > real(FLAT) * (top - bottom)):
             continue
         stride = 1
@@ -260,35 +268,11 @@ def _sharpen(
         target[x] += weight * (front - target[x])
 
 
-@inlined
-def _spline_weights(f: np.floating) -> tuple[np.floating, ...]:
-    """Six times those of the cubic B-spline's four taps."""
-    e, three, four, six = f32(1) - f, f32(3), f32(4), f32(6)
-    return e * e * e, four + f * f * (three * f - six), four + e * e * (three * e - six), f * f * f
-
-
-@inlined
-def _spline_at(coefficients: ndarray, first: int, strides: Ints, share: ndarray, x: int) -> np.floating:
-    """The spline whose first tap is `coefficients[first]`, times `6 ** dims`."""
-    last, total = len(strides) - 1, share.dtype.type(0)
-    slabs, rows, columns = (
-        _spline_weights(share[0, x]),
-        _spline_weights(share[last // 2, x]),
-        _spline_weights(share[last, x]),
-    )
-    for slab in range(4 if last == 2 else 1):
-        for row in range(4 if last else 1):
-            at = u64(first + slab * strides[0] + row * strides[last // 2])
-            line = columns[0] * coefficients[at] + columns[1] * coefficients[at + u64(1)]
-            line += columns[2] * coefficients[at + u64(2)] + columns[3] * coefficients[at + u64(3)]
-            total += line * (rows[row] if last else f32(1)) * (slabs[slab] if last == 2 else f32(1))
-    return total
-
-
 @kernel
 def sample_cubic(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
     out: ndarray, inside: ndarray, splines: ndarray, strides: Ints, fronts: ndarray, windows: ndarray,
+    skipped: int,
 ) -> None:  # fmt: skip
     dims, columns, real = len(shape), shape[-1], out.dtype.type
     cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
@@ -315,9 +299,12 @@ def sample_cubic(
                         least, most = (least if least < value else value), (most if most > value else value)
                     low[x], high[x] = least, most
                 for x in range(columns):
-                    target[x] = _spline_at(spline, first[x], strides, share, x) * real(6.0 ** -len(shape))
-                if len(fronts):
-                    _sharpen(image, fronts[k], c, shape, windows, cell, share, corner, low, high, target)
+                    fractions = share[0, x], share[len(shape) // 2, x], share[len(shape) - 1, x]
+                    target[x] = spline_at(spline, first[x], strides, fractions)
+                if 0 <= k - skipped < len(fronts):
+                    _sharpen(
+                        image, fronts[k - skipped], c, shape, windows, cell, share, corner, low, high, target
+                    )
                 for x in range(columns):
                     target[x] = min(max(target[x], low[x]), high[x])
 

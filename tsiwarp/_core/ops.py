@@ -160,13 +160,14 @@ class Prepared(NamedTuple):
     """What `displace` needs to sample images to high order."""
 
     splines: Tensor
-    fronts: Tensor | None = None
+    fronts: Tensor | None = None  # of some of the images
+    first: int = 0  # of those
 
 
-def prepare(images: Tensor, edges: Edges) -> Prepared:
-    return Prepared(
-        spline_coefficients(images, edges), front_maps(images, edges) if fronts.has_fronts(images) else None
-    )
+def prepare(images: Tensor, edges: Edges, main: slice = slice(0, None)) -> Prepared:
+    """Only the `main` images get the front sampler."""
+    maps = front_maps(images[main], edges) if fronts.has_fronts(images[main]) else None
+    return Prepared(spline_coefficients(images, edges), maps, main.start)
 
 
 @lru_cache(64)
@@ -197,7 +198,11 @@ def displace(
             values = sampling.sample_spline(prepared.splines, positions, edges)
             low, high = sampling.cell_range(images, positions, edges)
             if prepared.fronts is not None:
-                values = fronts.sharpened(values, images, prepared.fronts, positions, edges, high - low)
+                main = slice(prepared.first, prepared.first + len(prepared.fronts))
+                own = images[main], prepared.fronts, positions[main], edges, (high - low)[main]
+                values = torch.cat(
+                    [values[: main.start], fronts.sharpened(values[main], *own), values[main.stop :]]
+                )
             values = values.clamp(low, high)
         return values, sampling.inside(positions, shape, edges)
     source, rows = array(images, count, channels, -1), prod(shape[:-1])
@@ -219,8 +224,8 @@ def displace(
     else:
         splines, maps = prepared.splines.contiguous(), prepared.fronts
         plateaus = (
-            np.empty((0, 3, 1, 1), source.dtype) if maps is None else array(maps, count, 3, channels, -1)
+            np.empty((0, 3, 1, 1), source.dtype) if maps is None else array(maps, len(maps), 3, channels, -1)
         )
         tables = array(splines, count, channels, -1), splines.stride()[2:], plateaus, _windows(shape, edges)
-        spread(kernels.sample_cubic, rows, 4 * out.size, *arguments, *tables)
+        spread(kernels.sample_cubic, rows, 4 * out.size, *arguments, *tables, prepared.first)
     return torch.from_numpy(out), torch.from_numpy(inside)

@@ -56,7 +56,11 @@ class Window:
 
     @lazy
     def _prepared(self) -> object:
-        return self.frames.space.prepare(self.frames.values[self._chosen])
+        chosen = self._chosen
+        first = self.left - chosen.start if isinstance(chosen, slice) else 0
+        return self.frames.space.prepare(
+            self.frames.values[chosen], slice(first, first + 2 if isinstance(chosen, slice) else None)
+        )
 
     @lazy
     def _unpacked(self) -> Learned:

@@ -64,8 +64,8 @@ class Pixels(Space):
     def gradient(self, values: Tensor) -> Tensor:
         return ops.gradient(values, self.dims)
 
-    def prepare(self, images: Tensor) -> ops.Prepared:
-        return ops.prepare(images, self.edges)
+    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> ops.Prepared:
+        return ops.prepare(images, self.edges, main)
 
     def displace(
         self, images: Tensor, fields: Tensor, mix: Tensor, prepared: ops.Prepared | None = None

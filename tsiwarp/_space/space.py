@@ -63,8 +63,8 @@ class Space(ABC):
         """`(dims, ..., *shape)`, for each unit of length."""
 
     @abstractmethod
-    def prepare(self, images: Tensor) -> Any:
-        """What `displace` needs to sample `(K, C, *shape)` to high order."""
+    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> Any:
+        """What `displace` needs to sample `(K, C, *shape)` to high order. The `main` images matter most."""
 
     @abstractmethod
     def displace(

@@ -146,7 +146,7 @@ class GraphSpace(Space):
         """Along each cell's longest axis."""
         return self._spacing.to(like)
 
-    def prepare(self, images: Tensor) -> Tensor:
+    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> Tensor:
         """Gradients, with their components last."""
         if images.requires_grad:
             return differentiable.gradient(images, self.graph)
