@@ -79,3 +79,14 @@ def test_layers_that_stand_still_do_not_go_along_with_a_wave():
     with pytest.warns(tsiwarp.TsiwarpWarning, match="ambiguous"):
         made = model(1.5)
     assert np.abs(made - scene(1.5)).mean() <= 1.02 * np.abs((scene(1) + scene(2)) / 2 - scene(1.5)).mean()
+
+
+@pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
+def test_large_frames_give_the_same_result_channel_by_channel(monkeypatch):
+    states = np.stack([solvers.diffusion(41), solvers.diffusion(44)], 1)[GIVEN]
+    usual = tsiwarp.fit(states, GIVEN, channel_axis=1)
+    wanted = usual(3), usual.error(3)
+    monkeypatch.setattr("tsiwarp._methods.frames.LARGE", 0)
+    large = tsiwarp.fit(states, GIVEN, channel_axis=1)
+    assert np.abs(large(3) - wanted[0]).mean() < 0.05 * wanted[1].mean()
+    assert large.error(3).mean() == pytest.approx(wanted[1].mean(), rel=0.1)

@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from dataclasses import dataclass
+from itertools import product
 from math import isfinite
 from typing import NamedTuple
 
@@ -75,10 +76,12 @@ class Window:
             return space.displace(values, *motion, self._prepared)
         heap.release(values)
         warped, valid = torch.empty_like(values), torch.empty_like(values[:, :1])
-        for k, frame in enumerate(values.split(1)):
-            warped[k : k + 1], valid[k : k + 1] = space.displace(
-                frame, motion.fields, motion.mix[k : k + 1], space.prepare(frame)
+        for k, c in product(range(len(values)), range(values.shape[1])):
+            plane = values[k : k + 1, c : c + 1]
+            warped[k : k + 1, c : c + 1], valid[k : k + 1] = space.displace(
+                plane, motion.fields, motion.mix[k : k + 1], space.prepare(plane)
             )
+            heap.release(values)
         heap.release(warped)
         return warped, valid
 

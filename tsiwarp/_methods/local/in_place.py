@@ -69,6 +69,6 @@ def unevenness(slopes: Tensor, left: int) -> Tensor:
     """How far three secants are from a geometric progression; with fewer, the `curvature`."""
     if len(slopes) < 3:
         return curvature(slopes, left)
-    a, b, c = three = slopes[min(max(left - 1, 0), len(slopes) - 3) :][:3]
-    size = three.abs().mean(0).clamp_(min=torch.finfo(slopes.dtype).tiny)
-    return (a / size * c - b / size * b).abs_()
+    a, b, c = slopes[min(max(left - 1, 0), len(slopes) - 3) :][:3]
+    size = a.abs().add_(b.abs()).add_(c.abs()).div_(3).clamp_(min=torch.finfo(slopes.dtype).tiny)
+    return (a / size).mul_(c).addcmul_(b / size, b, value=-1).abs_()

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._core import heap
 from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local import in_place, symptoms, trajectory
@@ -26,6 +27,7 @@ from tsiwarp._trust.alignment import measure_alignment
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross
 
 MEMBERS = 5
+STRIPS = 64
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
 OPTIONAL = ("plain_weight", "cubic_weight", "noise_weight", "polynomial_weight")
 
@@ -127,7 +129,7 @@ class Local:
             name: frames.space.resample(learned[name].to(frames.raw))
             for name in [*names, "neighbour_weight", "drift"]
         }
-        if "cubic_weight" in maps and "plain_weight" in maps:
+        if "cubic_weight" in maps and "plain_weight" in maps and not frames.large:
             bows = in_place.bows(frames.values, interval_times(frames.times, left), left)
             maps["bows"] = bows * maps.pop("cubic_weight")
         fields = trajectory.with_damped_bend(
@@ -162,6 +164,12 @@ class Local:
         if "plain_weight" in learned:
             plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
             plain = plain + in_place.curve(learned["bows"], s) if "bows" in learned else plain
+            if "cubic_weight" in learned:  # large frames keep no bows, and make them strip by strip
+                step = max(plain.shape[1] // STRIPS, 1)
+                for rows in (slice(first, first + step) for first in range(0, plain.shape[1], step)):
+                    bows = in_place.bows(frames.values[:, :, rows], times, left)
+                    plain[:, rows] += in_place.curve(bows, s) * learned["cubic_weight"][rows]
+                heap.release(plain)
             result = torch.lerp(result, plain, learned["plain_weight"])
         if "noise_weight" in learned:
             result = damp_noise(result, learned["noise_weight"], s, frames.space, self.settings)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from tsiwarp._core import heap
 from tsiwarp._core.lagrange import last_term
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local import in_place
@@ -26,8 +27,10 @@ def of_channel(
     yield torch.tensordot(last_term(nodes, s).to(values), values, 1).abs_() * (len(nodes) > 2)
     slopes = values.diff(dim=0).div_(nodes.diff().to(values).view(-1, *[1] * (values.ndim - 1)))
     yield in_place.unevenness(slopes, left).mul_(height)
+    change = slopes[left].abs()
+    del slopes
     detail = pair[0] - space.blur(pair[0], 0.7)  # which resampling cannot carry exactly, where anything moves
-    yield (detail - space.blur(detail, 0.7)).abs_().clamp_(max=slopes[left].abs_()).mul_(height)
+    yield (detail - space.blur(detail, 0.7)).abs_().clamp_(max=change).mul_(height)
 
 
 def with_polynomial(factors: Tensor, share: Tensor) -> Tensor:
@@ -46,15 +49,17 @@ def with_rival(factors: Tensor, difference: float) -> Tensor:
 def weighted(
     frames: Frames, left: int, nodes: Tensor, s: Tensor, pair: Tensor, aligned_error: Tensor, factors: Tensor
 ) -> Tensor:
-    space, errors = frames.space, []
+    space = frames.space
     for c, values in enumerate(frames.values.unbind(1)):
         total = torch.zeros_like(aligned_error[c])
         for factor, symptom in zip(
             factors, of_channel(space, values, left, nodes, s, pair[:, c], aligned_error[c]), strict=True
         ):
             total.addcmul_(space.resample(factor.to(total)), symptom)
-        errors.append(space.blur(total, SPREAD))
-    return torch.stack(errors)
+            del symptom
+            heap.release(pair)
+        aligned_error[c] = space.blur(total, SPREAD)
+    return aligned_error
 
 
 def uncalibrated(
