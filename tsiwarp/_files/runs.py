@@ -75,7 +75,7 @@ def _mesh_at(mesh: Callable[[int], Any], position: int, index: int) -> Any:
 
 
 def last_frames(runs: list[Path], open_folder: Callable[[Path], Source], request: Request) -> list[Part]:
-    parts, counts = [], {}
+    parts, counts, named_apart = [], {}, len({run.name for run in runs}) == len(runs)
     for run in runs:
         if run.is_dir() and not by_content(run):
             places = open_folder(run).places
@@ -86,7 +86,7 @@ def last_frames(runs: list[Path], open_folder: Callable[[Path], Source], request
         parts.append(
             replace(
                 part,
-                name=run.name if len({other.name for other in runs}) == len(runs) else str(run),
+                name=run.name if named_apart else str(run),
                 count=1,
                 load=partial(_load_at, part.load, position),
                 mesh=part.mesh and partial(_mesh_at, part.mesh, position),

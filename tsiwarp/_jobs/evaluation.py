@@ -76,7 +76,7 @@ def _withheld(job: Job, t: float, truth: Any, moves: bool) -> Trial:
 
 
 def _along_lines(engine: GridEngine, executor: Any, moves: bool) -> tuple[int, Trials]:
-    recipe, grid, points = engine.recipe, engine.grid, engine.grid.parameters()
+    recipe, grid, points = engine.recipe, engine.grid, engine.domain.parameters
     named = recipe.method.named if isinstance(recipe.method, Paper) else []
     limits = [recipe.method.limits(values) for values in grid.axes]
     turns = [

@@ -10,11 +10,10 @@ from torch import Tensor
 from tsiwarp._methods.charts.chart import INVERSION_STEPS, Chart, limited_blend, plain_blend, scale_of
 from tsiwarp._methods.charts.snapshot import Snapshot
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local.gauss_newton import train_trajectories
+from tsiwarp._methods.local.gauss_newton import levels_of, train_trajectories
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.local.trajectory import carried, inverse
 from tsiwarp._methods.protocol import Learned
-from tsiwarp._space.pyramid import pyramid
 
 NOISE = 0.07  # of a neighbour that aligns as well as the nearest ones do
 NOISE_POWER = 4  # by which that grows with its mismatch
@@ -32,13 +31,7 @@ def fit_pair(first: Snapshot, second: Snapshot, settings: Settings) -> Tensor:
     level = Frames(
         torch.stack([first.raw, second.raw]).detach(), [0.0, 1.0], own.mask, own.space, own.alpha
     ).level()
-    levels = pyramid(
-        level.combined(settings.channel_share).scaled(),
-        settings.shrink,
-        settings.coarsest,
-        settings.thinnest,
-        settings.pyramid_blur,
-    )
+    levels = levels_of(level.combined(settings.channel_share).scaled(), settings)
     ends = torch.tensor([-0.5, 0.5], dtype=torch.float64)
     return train_trajectories(levels, ends, 0, [True, True], replace(settings, equalise=True))[0]
 

@@ -16,7 +16,7 @@ from tsiwarp._methods.local.pixel_nodes import PixelNodes
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.objective import sup_shares, window_terms
 from tsiwarp._space.pixels import Pixels
-from tsiwarp._space.pyramid import Level
+from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._space.space import Space
 
 
@@ -132,6 +132,10 @@ class _Descent:
         if self.weights.all():
             self.shares[1:] = sup_shares(errors[1:], settings.sup_sharpness)
         return fields
+
+
+def levels_of(finest: Level, settings: Settings) -> list[Level]:
+    return pyramid(finest, settings.shrink, settings.coarsest, settings.thinnest, settings.pyramid_blur)
 
 
 def _pattern_depth(levels: list[Level], finest: int, settings: Settings) -> int | None:

@@ -16,12 +16,12 @@ from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local import in_place, symptoms, trajectory
 from tsiwarp._methods.local.blend import damp_noise, guarded_blend
 from tsiwarp._methods.local.drift import drift
-from tsiwarp._methods.local.gauss_newton import train_trajectories
+from tsiwarp._methods.local.gauss_newton import levels_of, train_trajectories
 from tsiwarp._methods.local.judgement import Fit, judge
 from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
 from tsiwarp._space.pixels import Pixels
-from tsiwarp._space.pyramid import Level, pyramid
+from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import measure_alignment
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross
@@ -58,16 +58,12 @@ class Local:
     def snapshots(self, frames: Frames, left: int) -> slice:
         return _with_neighbours(left) if self.settings.neighbours else slice(left, left + 2)
 
-    def _pyramid(self, finest: Level) -> list[Level]:
-        settings = self.settings
-        return pyramid(finest, settings.shrink, settings.coarsest, settings.thinnest, settings.pyramid_blur)
-
     def _neighbours_alone(self, level: Level, times: Tensor, left: int) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
         nodes, scores = torch.tensor([-0.5, 0.5], dtype=torch.float64), {}
         for name, first in {"before": left - 1, "after": left + 1}.items():
             if 0 <= first < level.values.shape[1] - 1:
-                levels = self._pyramid(level.only([first, first + 1]))
+                levels = levels_of(level.only([first, first + 1]), self.settings)
                 scores[name] = self._fit(levels, levels[0], nodes, 0).scores.mismatch
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
@@ -112,7 +108,7 @@ class Local:
         settings, chosen, times = self.settings, _with_neighbours(left), interval_times(frames.times, left)
         finest = frames.level()
         combined = finest.combined(settings.channel_share)
-        levels = self._pyramid(combined if frames.large or settings.skip_levels else combined.scaled())
+        levels = levels_of(combined if frames.large or settings.skip_levels else combined.scaled(), settings)
         small = levels[min(settings.skip_levels + 1 + settings.is_wide(frames.space.sides), len(levels) - 1)]
         fit = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
