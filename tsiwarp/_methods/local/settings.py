@@ -54,7 +54,7 @@ class Settings:
     # The blend
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
     neighbours: bool = True  # whether they are sampled too, or only train
-    denoise: float = 0.7  # the most by which the finest detail is softened
+    denoise: float = 0.0  # the most by which the finest detail is softened
     denoise_blur: float = 1.0  # size of that detail
     negligible: float = 0.05  # of the expected error; a candidate that would change less is not computed
 
