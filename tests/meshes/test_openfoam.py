@@ -157,3 +157,14 @@ def test_a_sweep_of_cases_each_at_its_last_time(case, ok):
     assert np.abs(pv.read("out.vtu")["T"] - tsiwarp.read(case, field="T")[3]).mean() < 0.5
     ok("reconstruct sweep --at speed=1.5,height=0.5 -o out/")
     assert Path("out/reconstruction_speed1.5_height0.5.vtu").exists() and contents(Path("sweep")) == before
+
+
+def test_what_a_restart_adds_to_our_case_stays(ok, refused, case):
+    ok("upsample case --factor 2 -o slow/")
+    restart = FILES["system/controlDict"].replace("startFrom startTime", "startFrom latestTime")
+    put(slow := Path("slow"), "system/controlDict", restart.replace("endTime 0.6", "endTime 0.675"))
+    foam(slow, "scalarTransportFoam")
+    before = contents(slow)
+    assert slow / "0.675/T" in before and "would remove" in refused("upsample case --factor 3 -o slow/")
+    ok("upsample case --factor 2 -o slow/")
+    assert contents(slow) == before

@@ -11,17 +11,17 @@ import numpy as np
 
 from tsiwarp._errors import InputError
 from tsiwarp._files.atomic import check_target, drafting, hidden, locked, remove, replacing
+from tsiwarp._files.ledger import Ledger
 from tsiwarp._files.source import Source
 from tsiwarp._files.targets import is_folder, plan, writer_for
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX
 
-MANIFEST = ".tsiwarp-job"
 SERIES = (".pvd", ".foam")
 
 
 class Folder:
-    """Numbered frames and their `times.csv`. A hidden note says which job they belong to."""
+    """Numbered frames and their `times.csv`. A ledger says which job they belong to."""
 
     ours = re.compile(r"frame_\d+\.\w+|times\.csv")
 
@@ -29,7 +29,8 @@ class Folder:
         self.path, self.source, self.times, self.suffix = path, source, times, suffix
         self.digits = max(4, len(str(len(times) - 1)))
         self.output = plan(source, self.file(0), times[:1], stack=False)
-        check_target(path / MANIFEST, source.inputs)
+        self.ledger = Ledger(path)
+        check_target(self.ledger.path, source.inputs)
         if path.exists() and any(
             map(path.samefile, {file.parent for file in source.inputs if not file.is_dir()})
         ):
@@ -46,8 +47,7 @@ class Folder:
     def claimed(self, job: str) -> Iterator[None]:
         """Lock the folder, and clear it of any other job's frames. On success, finish it."""
         with locked(self.path, self.path / ".tsiwarp.lock"):
-            manifest, present = self.path / MANIFEST, self._present()
-            known = manifest.read_text(errors="replace") if manifest.exists() else None
+            known, present = self.ledger.job, self._present()
             if present and known is None:
                 raise InputError(
                     f"{self.path} already holds files such as {present[0].name}. "
@@ -56,13 +56,23 @@ class Folder:
             stale = [file for file in present if self.ours.fullmatch(file.name) and known != job]
             for file in stale:
                 check_target(file, self.source.inputs, file.is_dir())
+            self.ledger.check(stale)
             self._withdraw()
             for file in [*stale, *self.path.glob(".tsiwarp-*.part")]:
                 remove(file)
-            with drafting(manifest) as draft:
-                draft.write_text(job)
+            if known != job:
+                with drafting(self.ledger.path) as draft:
+                    draft.write_text(f"{job}\n")
             yield
             self._finish()
+
+    @contextmanager
+    def _drafting(self, target: Path) -> Iterator[Path]:
+        if target.exists() or target.is_symlink():
+            self.ledger.check([target])
+        with drafting(target) as draft:
+            yield draft
+            self.ledger.record(draft, target)
 
     def file(self, index: int) -> Path:
         return self.path / f"frame_{index:0{self.digits}d}{self.suffix}"
@@ -77,7 +87,7 @@ class Folder:
         """An `original` JPEG is copied, as encoding it again would change it."""
         part = None if original is None else self.source.places[original][0]
         same = part and part.lossy and part.suffix == self.suffix != ".png" and part.path.suffix != ".gz"
-        with drafting(self.file(index)) as draft:
+        with self._drafting(self.file(index)) as draft:
             if part and same and part.fields[0].shape == snapshot.values[0].shape:
                 shutil.copyfile(part.path, draft)
             else:
@@ -88,7 +98,9 @@ class Folder:
 
     def _finish(self) -> None:
         clock = self.source.outline.clock
-        with drafting(self.path / "times.csv") as draft, draft.open("w", encoding="utf-8") as file:
+        if (table := self.path / "times.csv").exists():
+            return
+        with self._drafting(table) as draft, draft.open("w", encoding="utf-8") as file:
             file.write("file,time\n")
             for i, t in enumerate(self.times.tolist()):
                 file.write(
@@ -99,14 +111,17 @@ class Folder:
 class Collection(Folder):
     """A `.pvd` file, and beside it the folder of the frames that it lists."""
 
-    def __init__(self, index: Path, source: Source, times: np.ndarray) -> None:
+    def __init__(self, index: Path, source: Source, times: np.ndarray, named: bool) -> None:
+        """An index that the user has `named` is replaced, like any file that is given as a target."""
         check_target(index, source.inputs)
         suffix = source.outline.native if source.places[0][0].mesh else ".vti"
         self.index, suffix = index, suffix if suffix.startswith(".vt") else ".vtu"
         super().__init__(index.with_name(f"{index.stem}_frames"), source, times, suffix)
+        if not named:
+            self.ledger.check([index])
 
     def _withdraw(self) -> None:
-        if (self.path / MANIFEST).exists():
+        if not self.ledger.foreign([self.index]):
             self.index.unlink(missing_ok=True)
 
     def _finish(self) -> None:
@@ -117,6 +132,7 @@ class Collection(Folder):
             write_collection(
                 draft, [f"{self.path.name}/{self.file(i).name}" for i in range(len(self.times))], self.times
             )
+            self.ledger.record(draft, self.index)
 
 
 class Case(Folder):
@@ -152,15 +168,16 @@ class Case(Folder):
                 draft, [snapshot], replace(self._output(index), name=self.names[index])
             )
             for piece in self.pieces:
-                with drafting(self.path / piece / self.names[index]) as place:
+                with self._drafting(self.path / piece / self.names[index]) as place:
                     (draft / piece / self.names[index]).rename(place)
         finally:
             remove(draft)
 
     def _finish(self) -> None:
         for name, data in self.writing.fixed_files(self.output).items():
-            with drafting(self.path / name) as draft:
-                draft.write_bytes(data.data)
+            if not (self.path / name).exists():  # the user may have edited it for a restart
+                with self._drafting(self.path / name) as draft:
+                    draft.write_bytes(data.data)
 
 
 def for_target(target: str, suffix: str, source: Source, times: np.ndarray) -> Folder | None:
@@ -171,7 +188,8 @@ def for_target(target: str, suffix: str, source: Source, times: np.ndarray) -> F
             f"A {suffix} series runs along time alone. For several parameters, write .vtu files."
         )
     if suffix == ".pvd":
-        return Collection(path / "series.pvd" if is_folder(target) else path, source, times)
+        named = not is_folder(target)
+        return Collection(path if named else path / "series.pvd", source, times, named)
     if suffix == ".foam":
         if not is_folder(target):
             raise InputError(f"An OpenFOAM case is a folder. Give {path.with_suffix('')}/ instead of {path}.")

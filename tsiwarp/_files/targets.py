@@ -8,11 +8,12 @@ import numpy as np
 
 from tsiwarp._errors import InputError, note, some, warn
 from tsiwarp._files.atomic import check_target, replacing
+from tsiwarp._files.ledger import Ledger
 from tsiwarp._files.source import Source
 from tsiwarp._files.stacking import stacked_field
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
-from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, by_content, format_named
+from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, format_named
 
 USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
 
@@ -151,10 +152,14 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
     for target in targets:
         folder = target.suffix.lower() in WRITABLE and writer_for(target.suffix).folder
         check_target(target, inputs, folder)
-        if folder and target.exists() and any(target.iterdir()) and not by_content(target):
-            raise InputError(f"{target} is a folder with other files in it. Choose another name.")
+        if folder and target.exists():
+            Ledger.in_store(target).check([target])
 
 
 def write_file(target: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
     with replacing(target) as draft:
         writer_for(output.suffix).write(draft, snapshots, output)
+        if draft.is_dir():
+            Ledger.in_store(draft).record(draft, draft)
+            if target.exists():  # it may have changed during the run
+                Ledger.in_store(target).check([target])
