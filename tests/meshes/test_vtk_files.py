@@ -235,3 +235,15 @@ def test_a_series_resumes(ok):
     ok("upsample run --factor 2 -o slow.pvd")
     assert first.stat().st_mtime_ns == written and len(pv.PVDReader("slow.pvd").time_values) == 7
     check(lost, 2.5)
+
+
+@pytest.mark.parametrize("name", ['T<300 & "wet"', "&amp; '>", "a\tb é"])
+def test_markup_in_a_name_stays_text(ok, name):
+    write_series(Path("run"), suffix=".vtk").unlink()
+    for file in Path("run").iterdir():
+        (mesh := pv.read(file)).rename_array("p", name)
+        mesh.point_data.GetArray("U").SetComponentName(0, name)
+        mesh.save(file)
+    ok("reconstruct run --t 1.5 -o out.vtu")
+    made = pv.read("out.vtu")
+    assert list(made.cell_data) == [name] and made.point_data.GetArray("U").GetComponentName(0) == name

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass, field, fields
 from functools import partial
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,14 @@ from tsiwarp._process import lazy
 
 Kind = Literal["points", "unstructured", "polygons", "curvilinear", "rectilinear"]
 _none = partial(np.zeros, 0, np.int32)
+POLYHEDRON = 42
+# The fewest points that a cell of each of VTK's types has. VTK itself reads past the end of a shorter list.
+FEWEST_POINTS = {
+    **dict.fromkeys((0, 2, 4, 6, 7, 36, 41, POLYHEDRON, *range(51, 57), *range(60, 68)), 0),
+    **dict(zip((1, 3, 5, *range(8, 17)), (1, 2, 3, 4, 4, 4, 8, 8, 6, 5, 10, 12), strict=True)),
+    **dict(zip((*range(21, 36), 37), (3, 6, 8, 10, 20, 15, 13, 9, 27, 6, 12, 18, 24, 7, 4, 19), strict=True)),
+    **dict(zip(range(68, 82), (2, 3, 4, 4, 8, 6, 5) * 2, strict=True)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,7 @@ class Mesh:
         return len(self.types if location == "cells" else self.points)
 
     def check(self) -> None:
-        """The kernels trust its indices."""
+        """The kernels and VTK trust its indices."""
         lists = [(self.offsets, self.connectivity, len(self.points))]
         lists += [(self.face_offsets, self.face_points, len(self.points))]
         lists += [(self.cell_face_offsets, self.cell_faces, len(self.face_offsets) - 1)]
@@ -66,3 +75,19 @@ class Mesh:
             raise ValueError("its lists of cells disagree")
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3 or not np.isfinite(self.points).all():
             raise ValueError("its points are not finite coordinates in one to three dimensions")
+        self._check_cells()
+
+    def _check_cells(self) -> None:
+        fewest = np.array([FEWEST_POINTS.get(kind, np.inf) for kind in range(256)])
+        if (np.diff(self.offsets) < fewest[self.types]).any():
+            raise ValueError("a cell has an unknown type, or too few points for its type")
+        faces = np.diff(self.cell_face_offsets) if len(self.face_points) else np.zeros(len(self.types))
+        if len(faces) != len(self.types) or not faces[self.types == POLYHEDRON].all():
+            raise ValueError("a polyhedron has no faces")
+        if self.kind in ("curvilinear", "rectilinear") and (
+            self.dimensions.shape != (3,)
+            or self.dimensions.min() < 1
+            or prod(self.dimensions.tolist()) != len(self.points)
+            or prod(np.maximum(self.dimensions - 1, 1).tolist()) != len(self.types)
+        ):
+            raise ValueError("its grid does not have the size that it states")

@@ -1,7 +1,9 @@
 """Write one snapshot on the user's own mesh, with its fields' names, types and components."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.vtk.datasets import ON_POINTS, SUFFIXES, TIME_ARRAYS, Annotations, to_dataset, to_vtk
 from tsiwarp._formats.vtk.library import checked, new
 from tsiwarp._formats.vtk.readers import XML
+
+ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
 
 
 def check(output: Output) -> None:
@@ -40,6 +44,26 @@ def as_array(field: Field, values: np.ndarray, name: str) -> Any:
     )
 
 
+@cache
+def _writers_escape() -> bool:
+    """VTK's XML readers unescape names. Its writers have not escaped them so far."""
+    writer, dataset = new("IOXML.vtkXMLPolyDataWriter"), new("CommonDataModel.vtkPolyData")
+    dataset.GetFieldData().AddArray(to_vtk(np.zeros(1), "R&D"))
+    writer.SetInputData(dataset)
+    writer.SetDataModeToAscii()
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    return "R&amp;D" in writer.GetOutputString()
+
+
+def _escape_names(dataset: Any) -> None:
+    for group in (dataset.GetCellData(), dataset.GetPointData(), dataset.GetFieldData()):
+        for array in map(group.GetAbstractArray, range(group.GetNumberOfArrays())):
+            array.SetName(escape(array.GetName() or "", ENTITIES))
+            for component in range(array.GetNumberOfComponents() * array.HasAComponentName()):
+                array.SetComponentName(component, escape(array.GetComponentName(component) or "", ENTITIES))
+
+
 def save(dataset: Any, path: Path, suffix: str) -> None:
     if suffix == ".vtk":
         writer = new("IOLegacy.vtkDataSetWriter")
@@ -50,6 +74,8 @@ def save(dataset: Any, path: Path, suffix: str) -> None:
         writer = new(f"IOXML.vtkXML{XML[suffix[-1]]}Writer")
         writer.SetHeaderTypeToUInt64()
         writer.SetCompressionLevel(1)
+        if not _writers_escape():
+            _escape_names(dataset)
     writer.SetFileName(str(path))
     writer.SetInputData(dataset)
     with checked(OSError):
