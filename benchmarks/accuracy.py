@@ -1,8 +1,9 @@
 """Errors on withheld frames beside the rivals', the error estimate, and what `conserve` does."""
 
-import sys
+import argparse
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import sequences
@@ -26,10 +27,23 @@ def second_interval(case: Case) -> Case:
     )
 
 
+def cases() -> list[Case]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="of .npz cases, as clip.py writes them")
+    parser.add_argument(
+        "--choosing", action="store_true", help="the sequences that chose the fit's constants"
+    )
+    options = parser.parse_args()
+    built_in = sequences.choosing if options.choosing else sequences.reporting
+    if not (found := list(sequences.in_folder(options.folder) if options.folder else built_in())):
+        parser.error(f"{options.folder} holds no .npz file.")
+    return found
+
+
 def main() -> None:
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
     rows, estimates, conserved = [], [], []
-    for case in sequences.choosing() if "--choosing" in sys.argv else sequences.reporting():
+    for case in cases():
         rivals, (default, fast) = (
             rival_errors(case),
             (measured(case, preset=name) for name in ("default", "fast")),
@@ -39,8 +53,10 @@ def main() -> None:
         estimates.append([default[1], fast[1], measured(second_interval(case))[1]])
         conserved.append(measured(case, conserve=True)[0] / default[0])
     means = [geometric_mean(filter(None, column)) for column in list(zip(*rows, strict=True))[1:]]
+    worst = [max(filter(None, column)) for column in list(zip(*rows, strict=True))[1:-1]]
+    rows += [["geometric mean", *means], ["worst", *worst, None]]
     header = ["sequence", "tsiwarp", "fast", *RIVALS, "estimate / error"]
-    show("Mean absolute error, over that of the best rival", header, [*rows, ["geometric mean", *means]])
+    show("Mean absolute error, over that of the best rival", header, rows)
     show_calibration(dict(zip(["default", "fast", "two frames"], np.transpose(estimates), strict=True)))
     print(
         f"\nconserve changes the error by {geometric_mean(conserved):.3f}: from {min(conserved):.3f} to "

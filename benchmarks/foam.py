@@ -19,7 +19,7 @@ class Tutorial(NamedTuple):
     fields: str  # that are scored
 
 
-# These chose the constants for meshes.
+# These train the chooser, and chose the fit's constants.
 RUNS = {
     "forward_step": Tutorial(
         "compressible/rhoCentralFoam/forwardStep", "blockMesh; rhoCentralFoam", 2, "p U"
@@ -120,4 +120,5 @@ def run(name: str, folder: Path) -> Path:
         for command in tutorial.commands.split(";"):
             foam(draft, command)
         draft.rename(case)
+    (case / "case.foam").touch()
     return case

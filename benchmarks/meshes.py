@@ -3,19 +3,13 @@
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import foam
 import numpy as np
 import pyvista
-import sequences
-import solvers
-from scipy import ndimage
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
-from scipy.spatial import Delaunay
-from scipy.stats import qmc
 from tables import geometric_mean, show, show_calibration
 
 import tsiwarp
@@ -26,7 +20,6 @@ SPLITS = {
     "fourth": ([4, 8, 12, 16, 20], [6, 9, 14, 19]),
     "second": ([8, 10, 12, 14, 16, 18], [9, 11, 13, 15, 17]),
 }
-TRIANGULATED = ("bores", "explosions", "oblique_shocks", "waves", "sloshing")
 BLENDS = [lambda t, values: make_interp_spline(t, values, 1), CubicSpline, PchipInterpolator]
 
 
@@ -50,49 +43,29 @@ class Case(NamedTuple):
         return error / self.best_blend(), float(model.error(self.truth_times).mean()) / error
 
 
-def cases(tutorials: dict[str, foam.Tutorial]) -> Iterator[Case]:
-    for name, tutorial in tutorials.items():
-        (marker := foam.run(name, FOLDER) / "case.foam").touch()
-        reader, snapshots = pyvista.OpenFOAMReader(marker), []
+def snapshots(name: str) -> tuple[list[Any], np.ndarray]:
+    """A tutorial's datasets, and their times."""
+    reader, found = pyvista.OpenFOAMReader(foam.run(name, FOLDER) / "case.foam"), []
+    with pyvista.vtk_verbosity("error"):  # some tutorials leave patches out of their first fields
         for time in reader.time_values:
             reader.set_active_time_value(time)
-            snapshots.append(reader.read()["internalMesh"].copy())
-        mesh, times = snapshots[-1], np.array(reader.time_values)
+            found.append(reader.read()["internalMesh"].copy())
+    return found, np.array(reader.time_values)
+
+
+def values(datasets: list[Any], field: str, steps: Iterable[int]) -> np.ndarray:
+    return np.stack([datasets[k].cell_data[field].reshape(datasets[k].n_cells, -1) for k in steps])
+
+
+def cases(tutorials: dict[str, foam.Tutorial]) -> Iterator[Case]:
+    for name, tutorial in tutorials.items():
+        datasets, times = snapshots(name)
         for field in tutorial.fields.split():
-            for split, steps in SPLITS.items():
-                given, truth = (
-                    np.stack([snapshots[k].cell_data[field].reshape(mesh.n_cells, -1) for k in chosen])
-                    for chosen in steps
+            for split, (given, withheld) in SPLITS.items():
+                frames, truth = values(datasets, field, given), values(datasets, field, withheld)
+                yield Case(
+                    f"{name} {field}", split, datasets[-1], frames, times[given], truth, times[withheld]
                 )
-                yield Case(f"{name} {field}", split, mesh, given, times[steps[0]], truth, times[steps[1]])
-
-
-def on_triangles(solver: str) -> Iterator[Case]:
-    """Runs of the pixel solvers that choose constants, seen on coarse and uneven triangles."""
-    for seed in range(2):
-        states = sequences.kept(f"{solver}_{seed}", partial(getattr(solvers, solver), seed))
-        points = qmc.Halton(2, seed=seed).random(900 * (1 + 2 * seed)) * (np.array(states.shape[1:]) - 1)
-        mesh = pyvista.PolyData.from_regular_faces(
-            np.pad(points, ((0, 0), (0, 1))), Delaunay(points).simplices
-        )
-        centres = mesh.cell_centers().points[:, :2].T
-        values = np.stack(
-            [
-                ndimage.map_coordinates(ndimage.gaussian_filter(state, 0.8), centres, order=1)
-                for state in states
-            ]
-        )
-        for split, (given, withheld) in sequences.SPLITS.items():
-            frames, truth = values[given, :, None], values[withheld, :, None]
-            yield Case(
-                f"{solver} {seed}",
-                split,
-                mesh,
-                frames,
-                np.array(given, float),
-                truth,
-                np.array(withheld, float),
-            )
 
 
 def report(title: str, scored: Iterable[Case]) -> None:
@@ -118,5 +91,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     report(
         "Mean absolute error, over the best blend's",
-        cases(foam.RUNS if "--choosing" in sys.argv else foam.UNSEEN),
+        cases(foam.RUNS if "--training" in sys.argv else foam.UNSEEN),
     )

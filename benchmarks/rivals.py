@@ -1,6 +1,7 @@
 """What users would pick instead of tsiwarp. Each maps a case to its frames at the query times."""
 
 import subprocess
+import zlib
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -70,19 +71,21 @@ def dis(first: np.ndarray, second: np.ndarray, finest: bool) -> np.ndarray:
 
 
 def ffmpeg(case: Case) -> np.ndarray:
-    """`minterpolate`, which takes 8 bits and even times. Queries lie on twentieths of an interval."""
+    """`minterpolate`, which takes 8 bits and even times. It makes up to 60 frames in an interval."""
     low, span = float(case.frames.min()), float(np.ptp(case.frames))
     counts = np.rint((case.frames[[0, *range(len(case.frames)), -1, -1]] - low) * (255 / span)).astype(
         np.uint8
     )
     raw = f"-f rawvideo -pix_fmt {'gray' if case.channel_axis is None else 'rgb24'}"
-    settings = "fps=20:mi_mode=mci:mc_mode=aobmc:me_mode=bidir:vsbmc=1:scd=none"
+    wanted = np.interp(case.queries, case.times, 1 + np.arange(len(case.times)))
+    rate = next((n for n in range(1, 60) if np.allclose(n * wanted, np.rint(n * wanted))), 60)
+    settings = f"fps={rate}:mi_mode=mci:mc_mode=aobmc:me_mode=bidir:vsbmc=1:scd=none"
     command = (
         f"ffmpeg -v error {raw} -s {counts.shape[2]}x{counts.shape[1]} -r 1 -i - -vf "
         f"minterpolate={settings} {raw} -"
     )
     data = subprocess.run(command.split(), input=counts.tobytes(), capture_output=True, check=True).stdout
-    places = np.rint(20 * np.interp(case.queries, case.times, 1 + np.arange(len(case.times)))).astype(int)
+    places = np.rint(rate * wanted).astype(int)
     return np.frombuffer(data, np.uint8).reshape(-1, *counts.shape[1:])[places] * (span / 255) + low
 
 
@@ -100,7 +103,7 @@ RIVALS: dict[str, tuple[Callable[[Case], np.ndarray], tuple[int, ...]]] = {
 def rival_errors(case: Case) -> np.ndarray:
     """In the order of `RIVALS`, with NaN where one does not apply. They are kept for the next run."""
     return kept(
-        f"rivals on {case.name}",
+        f"rivals on {case.name} {zlib.crc32(case.truth.tobytes()):x}",
         lambda: np.array(
             [case.error(run(case)) if case.dims in dims else np.nan for run, dims in RIVALS.values()]
         ),

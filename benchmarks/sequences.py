@@ -1,4 +1,4 @@
-"""Sequences with withheld frames, in two sets: one chooses the constants, and the other only reports."""
+"""Sequences with withheld frames, in two sets: one chose the fit's constants, and the other only reports."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Case:
 
     def error(self, made: np.ndarray) -> float:
         made = made.clip(0, 255) if self.frames.dtype == np.uint8 else made
-        return float(np.abs(made - self.truth).mean())
+        return float(np.abs(made - self.truth.astype(float)).mean())
 
 
 def kept(name: str, make: Callable[[], np.ndarray]) -> np.ndarray:
@@ -152,3 +152,11 @@ def reporting() -> Iterator[Case]:
     yield from (_solved(*entry) for entry in REPORTING_SOLVERS)
     yield from (_solved("spirals", 28, "early", "coloured"), _solved("grains", 29, "sparse", "filmed"))
     yield from (*_shown(pictures.reporting()), _film(12))
+
+
+def in_folder(folder: Path) -> Iterator[Case]:
+    """As `clip.py` writes them."""
+    for path in sorted(folder.glob("*.npz")):
+        arrays = np.load(path)
+        axis = int(arrays["channel_axis"]) if "channel_axis" in arrays else None
+        yield Case(path.stem, *(arrays[name] for name in ("frames", "times", "truth", "truth_times")), axis)

@@ -58,6 +58,11 @@ def _gas(q: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
     return flux, speed, np.sqrt(1.4 * pressure / q[0])
 
 
+def gas_step(dt: float, walls: bool = False) -> Step:
+    """Of Euler's equations."""
+    return _conservation_law(_gas, dt, walls)
+
+
 def _water(q: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
     flux = q * (speed := q[axis] / q[0])
     flux[axis] += q[0] ** 2 / 2
@@ -106,7 +111,7 @@ def oblique_shocks(seed: int) -> np.ndarray:
     q = np.array(
         [density, *(density * speed), 2.5 * pressure + density * np.square(speed).sum(0) / 2], np.float32
     )
-    return march(q, _conservation_law(_gas, 0.22, False), 50, 4, lambda q: q[0])
+    return march(q, gas_step(0.22), 50, 4, lambda q: q[0])
 
 
 def bores(seed: int) -> np.ndarray:

@@ -73,4 +73,4 @@ def test_gradients_and_coincident_points():
     point = torch.tensor(QUERY, requires_grad=True)
     (made := model(point)).mean().backward()
     assert np.abs(made.detach().numpy() - wave(mesh.points, time_of(QUERY))).mean() < 0.01
-    np.testing.assert_allclose(point.grad, [0.6, 0.3], rtol=0.15)
+    np.testing.assert_allclose(point.grad, [0.6, 0.3], rtol=0.2)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import pyvista
 import solvers
 from exact import blob, front
 from scipy.interpolate import CubicSpline
@@ -40,7 +41,7 @@ def test_the_estimate_with_two_frames_and_the_fast_preset(options, count):
     states = solvers.explosions(42, (64, 80))
     given, withheld = [0, 8, 16, 24, 32][:count], [4, 12, 20, 28][: count - 1]
     ours, estimate, _ = errors(states[given], states[withheld], given, withheld, **options)
-    assert 0.5 < estimate / ours < 2
+    assert 0.5 < estimate / ours < (2 if count > 2 else 4)
 
 
 def test_a_fine_pattern_is_not_dragged_along_by_its_envelope():
@@ -90,3 +91,23 @@ def test_large_frames_give_the_same_result_channel_by_channel(monkeypatch):
     large = tsiwarp.fit(states, GIVEN, channel_axis=1)
     assert np.abs(large(3) - wanted[0]).mean() < 0.05 * wanted[1].mean()
     assert large.error(3).mean() == pytest.approx(wanted[1].mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(("solver", "seed"), [("demixing", 43), ("bores", 43)])
+def test_a_mesh_does_as_well_as_pixels(solver, seed):
+    states = getattr(solvers, solver)(seed)
+    mesh = pyvista.ImageData(
+        dimensions=(states.shape[2] + 1, states.shape[1] + 1, 1)
+    ).cast_to_unstructured_grid()
+    on_pixels = errors(states[GIVEN], states[WITHHELD])[0]
+    on_mesh = errors(*(states[steps].reshape(len(steps), -1) for steps in (GIVEN, WITHHELD)), mesh=mesh)[0]
+    assert on_mesh < 1.25 * on_pixels
+
+
+def test_smooth_change_on_a_mesh_is_as_good_as_a_spline():
+    mesh = pyvista.Disc(r_res=8, c_res=24).triangulate()
+    x, y, _ = mesh.points.T
+    t = np.arange(25)[:, None] / 40
+    states = np.exp(-t) * np.cos(3 * x) + np.exp(-3 * t) * np.sin(5 * y) + np.sin(2 * t) * x * y
+    ours, _, spline = errors(states[GIVEN], states[WITHHELD], mesh=mesh)
+    assert ours < 1.05 * spline

@@ -86,8 +86,16 @@ def test_any_total_between_two_frames_is_reached_within_their_range(seed, share,
         result.clamp(frames.min(), frames.max()),
         torch.tensor([1 - share, share], dtype=torch.float64),
     )
-    made = Conservation(frames, [sizes, sizes], None).apply(
-        result, error * (error > sparsity), weights, sizes
+    made = Conservation(frames, [sizes, sizes], None, sizes).apply(
+        result, error * (error > sparsity), weights
     )
     assert float(made[0] @ sizes) == pytest.approx(float(weights @ frames[:, 0] @ sizes), 1e-11)
     assert frames.min() - 1e-15 <= made.min() and made.max() <= frames.max() + 1e-15
+
+
+def test_a_gap_in_a_distant_frame_costs_no_mass():
+    frames = np.array([blob((64,), (16 + 6 * t,), 3) for t in range(4)])
+    frames[3, :24] = np.nan
+    made = tsiwarp.fit(frames, conserve=True)(0.5)
+    assert made.sum() == pytest.approx(frames[0].sum(), 1e-4)
+    assert np.abs(made - blob((64,), (19,), 3)).max() < 0.01

@@ -107,7 +107,7 @@ def test_a_cut_off_file(saved):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [(None, "not a tsiwarp model"), ({"version": 3}, "Upgrade"), ({"layout": {}}, "damaged")],
+    [(None, "not a tsiwarp model"), ({"version": 4}, "Upgrade"), ({"layout": {}}, "damaged")],
 )
 def test_foreign_newer_and_damaged_files(saved, change, cause):
     header = json.loads(safe_open(saved, "numpy").metadata()["tsiwarp"])
@@ -125,3 +125,19 @@ def test_a_failed_save_keeps_the_old_file(saved):
     with pytest.raises(tsiwarp.InputError, match="infinite"):
         tsiwarp.fit(broken).save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [*(("mesh.types", kind) for kind in (42, 12, 29, 200)), ("mesh_of_frame", -1), ("lacking", -1)],
+)
+def test_a_damaged_mesh_or_list_of_frames(tmp_path, name, value):
+    path = FIXTURES / "version-2-mesh.safetensors"
+    tensors, header = load_file(path), json.loads(safe_open(path, "numpy").metadata()["tsiwarp"])
+    if name in tensors:
+        tensors[name].flat[-1] = value
+    else:
+        header[name] = [value]
+    save_file(tensors, tmp_path / "other", {"tsiwarp": json.dumps(header)})
+    with pytest.raises(tsiwarp.InputError, match="damaged"):
+        tsiwarp.load(tmp_path / "other")(1.5)

@@ -4,6 +4,7 @@ A solver spreads a jump over a few cells, much like `tanh`, which no polynomial 
 plateaus on its two sides and put through `atanh`, it is nearly a line, and a cubic interpolates that well.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import product
 
@@ -57,6 +58,24 @@ def local_range(images: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
     return low, high
 
 
+def weight(images: Tensor, low: Tensor, high: Tensor, blur: Callable[[Tensor], Tensor]) -> Tensor:
+    """Of this sampler: it counts where the values nearby keep to two plateaus."""
+    axes = tuple(range(2, images.ndim))
+    scale = (high.amax(axes, True) - low.amin(axes, True)).clamp(min=torch.finfo(images.dtype).tiny)
+    jump, between = (high - low) / scale, blur((high - images) / scale * ((images - low) / scale))
+    kept = BETWEEN / SPAN - between / jump.square().clamp(min=1e-6) * (4 / SPAN)
+    return kept.clamp(0, 1) * (jump * (MOST / FAINT) - MOST).clamp(0, MOST)
+
+
+def to_logits(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    jump = (high - low).clamp(min=torch.finfo(values.dtype).tiny ** 0.5)
+    return torch.atanh(SQUEEZE * (2 * (values - low) / jump - 1).clamp(-1, 1))
+
+
+def from_logits(logits: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    return low + (high - low) * (logits.tanh() / SQUEEZE + 1) / 2
+
+
 def _catmull_rom(f: Tensor) -> list[Tensor]:
     return [
         ((1 - f / 2) * f - 0.5) * f,
@@ -86,7 +105,8 @@ def sharpened(
     total = torch.zeros_like(low)
     for combination in product(*taps):
         indices, weights = zip(*combination, strict=True)
-        scaled = (2 * (images[(image, channel, *indices)] - low) / (high - low) - 1).clamp(-1, 1)
-        total = total + torch.atanh(SQUEEZE * scaled) * torch.stack(weights).prod(0)
-    front = low + (high - low) * (total.tanh() / SQUEEZE + 1) / 2
+        total = total + to_logits(images[(image, channel, *indices)], low, high) * torch.stack(weights).prod(
+            0
+        )
+    front = from_logits(total, low, high)
     return values.index_put(chosen, torch.lerp(values[chosen], front, weight[chosen]))

@@ -1,4 +1,4 @@
-"""The hot loops, fused by Numba. `ops`, `normal_equations` and `blend` define each of them in PyTorch.
+"""The hot loops, fused by Numba. `ops`, `normal_equations` and `guarded_blend` define each in PyTorch.
 
 Arrays arrive C-contiguous, with their spatial axes flattened to `(rows, columns)` or to one. Inner
 loops run along the last axis, so that they vectorise. Tuples carry the number of dimensions,
@@ -313,7 +313,6 @@ def sample_cubic(
 def blend(
     w: ndarray,
     valid: ndarray,
-    neighbour_weight: ndarray,
     drift: ndarray,
     reach: ndarray,
     order: Ints,
@@ -327,23 +326,66 @@ def blend(
     for c in range(len(out)):
         own, most, target = min(c, valid.shape[1] - 1), reach[c], out[c]
         v0, v1, v2, v3 = valid[k0, own], valid[k1, own], valid[k2, own], valid[k3, own]
-        w0, w1, w2, w3, before, after = (
-            w[k0, c],
-            w[k1, c],
-            w[k2, c],
-            w[k3, c],
-            neighbour_weight[0],
-            neighbour_weight[1],
-        )
+        w0, w1, w2, w3 = w[k0, c], w[k1, c], w[k2, c], w[k3, c]
         for i in range(len(target)):
             pull = (v2[i] + tiny) * share
             target[i] = pull / (pull + (v1[i] + tiny) * (one - share)) if 0 <= share <= 1 else share
         for i in range(len(target)):
             change = w2[i] - w1[i]
-            bend = lead * before[i] * v0[i] * min(max(w0[i] - w1[i] - early * change, -most), most)
-            bend += lag * after[i] * v3[i] * min(max(w3[i] - w1[i] - late * change, -most), most)
-            line = w1[i] + target[i] * change + (share - target[i]) * drift[c, i] * most
+            bend = lead * v0[i] * min(max(w0[i] - w1[i] - early * change, -most), most)
+            bend += lag * v3[i] * min(max(w3[i] - w1[i] - late * change, -most), most)
+            line = w1[i] + target[i] * change + (share - target[i]) * drift[c, i]
             target[i] = line + v1[i] * v2[i] * bend
+
+
+@kernel
+def distances(
+    values: ndarray, origin: ndarray, units: ndarray, scale: ndarray, floor: float, out: ndarray
+) -> None:
+    for v in range(len(values)):
+        target = out[v]
+        for i in range(len(target)):
+            target[i] = floor
+        for c in range(len(origin)):
+            own, other, unit = values[v, c], origin[c], units[c]
+            for i in range(len(target)):
+                target[i] += abs(own[i] - other[i]) * unit * scale[i]
+
+
+@kernel
+def changes(values: ndarray, units: ndarray, widest: ndarray, least: ndarray) -> None:
+    count, channels, size = values.shape
+    for first in range(0, size, 2048):
+        span = slice(first, first + 2048)
+        most, fewest = widest[span], least[span]
+        most[:], fewest[:] = 0, np.inf
+        low, high, step = np.empty_like(most), np.empty_like(most), np.empty_like(most)
+        for c in range(channels):
+            low[:], high[:] = np.inf, -np.inf
+            for k in range(count):
+                own = values[k, c][span]
+                for i in range(len(most)):
+                    low[i], high[i] = min(low[i], own[i]), max(high[i], own[i])
+            for i in range(len(most)):
+                most[i] = max(most[i], (high[i] - low[i]) * units[c])
+        for k in range(count - (count != 3)):
+            step[:] = 0
+            for c in range(channels):
+                own, other = values[k, c][span], values[(k + 1) % count, c][span]
+                for i in range(len(most)):
+                    step[i] += abs(own[i] - other[i]) * units[c]
+            for i in range(len(most)):
+                fewest[i] = min(fewest[i], step[i])
+
+
+@kernel
+def mix(values: ndarray, weights: ndarray, out: ndarray) -> None:
+    for c in range(len(out)):
+        target, first = out[c], values[0, c]
+        for v in range(1, len(values)):
+            own, weight = values[v, c], weights[v]
+            for i in range(len(target)):
+                target[i] += weight[i] * (own[i] - first[i])
 
 
 @kernel

@@ -50,6 +50,67 @@ def held_within(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return torch.where(excess.abs() <= 1e-4 * (high - low), held.detach() + (values - values.detach()), held)
 
 
+def median(values: Sequence[Tensor] | Tensor) -> Tensor:
+    """Of two to five tensors, point by point. `Tensor.median` is many times slower."""
+    a, b, *others = values
+    if len(others) < 2:
+        return a.minimum(b).maximum(a.maximum(b).minimum(others[0])) if others else (a + b) / 2
+    c, d, *others = others
+    return median([a.minimum(b).maximum(c.minimum(d)), a.maximum(b).minimum(c.maximum(d)), *others])
+
+
+def nonzero(flags: Tensor) -> Tensor:
+    """The places of a line's true entries. NumPy finds them several times faster."""
+    return torch.from_numpy(np.flatnonzero(flags.numpy())) if flags.is_cpu else flags.nonzero()[:, 0]
+
+
+def take(values: Tensor, index: Tensor) -> Tensor:
+    """Along the last axis."""
+    if values.requires_grad or not values.is_cpu:
+        return values.index_select(-1, index.to(values.device))
+    return torch.from_numpy(values.numpy().take(index.numpy(), -1, mode="clip"))
+
+
+def put(target: Tensor, index: Tensor, values: Tensor) -> None:
+    """The opposite of `take`, for `(C, N)`."""
+    if target.requires_grad or values.requires_grad or not target.is_cpu:
+        target[:, index.to(target.device)] = values
+        return
+    for row, own in zip(target.numpy(), values.numpy(), strict=True):
+        row[index.numpy()] = own
+
+
+def distances(values: Tensor, origin: Tensor, units: Tensor, scale: Tensor, floor: float) -> Tensor:
+    """`floor` plus `scale` times the L1 distance of `(V, C, N)` from `(C, N)`, with channels in `units`."""
+    if not (kernels := fused(values, origin, scale)):
+        return ((values - origin).abs() * units[:, None]).sum(1) * scale + floor
+    out = values.new_empty(len(values), len(scale))
+    kernels.distances(*map(array, (values, origin, units, scale)), floor, out.numpy())
+    return out
+
+
+def changes(values: Tensor, units: Tensor) -> tuple[Tensor, Tensor]:
+    """Of `(K, C, N)` frames in `units`: each point's widest range, and its least step from frame to frame.
+
+    Of three frames, the first and the last are compared too.
+    """
+    if not (kernels := fused(values)):
+        steps = (values - values.roll(-1, 0))[: len(values) - (len(values) != 3)].abs_() * units[:, None]
+        return ((values.amax(0) - values.amin(0)) * units[:, None]).amax(0), steps.sum(1).amin(0)
+    widest, least = values.new_empty(values.shape[-1]), values.new_empty(values.shape[-1])
+    kernels.changes(array(values), array(units), widest.numpy(), least.numpy())
+    return widest, least
+
+
+def mixed(values: Tensor, weights: Tensor) -> Tensor:
+    """The first of `(V, C, N)` values, moved towards each of the others by its `(V, N)` weight."""
+    if not (kernels := fused(values, weights)):
+        return values[0] + ((values - values[0]) * weights[:, None]).sum(0)
+    out = values[0].clone()
+    kernels.mix(array(values), array(weights), out.numpy())
+    return out
+
+
 class _Pass(NamedTuple):
     """A filter along one axis, with all that its kernel needs."""
 
@@ -147,13 +208,10 @@ def _local_range(images: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
 
 def front_maps(images: Tensor, edges: Edges) -> Tensor:
     """`(K, 3, C, *spatial)`: the plateau below and above each pixel, and the weight of the front sampler."""
-    (low, high), axes = _local_range(images, edges), tuple(range(2, images.ndim))
-    scale = (high.amax(axes, True) - low.amin(axes, True)).clamp(min=torch.finfo(images.dtype).tiny)
-    jump = (high - low) / scale
-    between = blur((high - images) / scale * ((images - low) / scale), edges, fronts.BLUR)
-    weight = fronts.BETWEEN / fronts.SPAN - between / jump.square().clamp(min=1e-6) * (4 / fronts.SPAN)
-    weight = weight.clamp(0, 1) * (jump * (fronts.MOST / fronts.FAINT) - fronts.MOST).clamp(0, fronts.MOST)
-    return torch.stack([low, high, weight], 1)
+    low, high = _local_range(images, edges)
+    return torch.stack(
+        [low, high, fronts.weight(images, low, high, lambda x: blur(x, edges, fronts.BLUR))], 1
+    )
 
 
 class Prepared(NamedTuple):

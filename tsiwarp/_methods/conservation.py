@@ -1,7 +1,7 @@
 """Give a result the total that the frames' totals interpolate to. Frames are `(C, *spatial)`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -43,9 +43,21 @@ class Conservation:
     frames: Sequence[Tensor]
     volumes: Sequence[Tensor | None]
     mask: Tensor | None
+    result_volumes: Tensor | None
 
-    def apply(self, result: Tensor, error: Tensor, weights: Tensor, volumes: Tensor | None) -> Tensor:
+    def between(self, result: Tensor, error: Tensor, times: list[float], left: int, t: Tensor) -> Tensor:
+        """Along one parameter. An outer frame with gaps of its own is left out: its total differs."""
+        used = list(range(len(times)))
+        if all(own is self.result_volumes for own in self.volumes):
+            gaps = result.isnan() | self.frames[left].isnan() | self.frames[left + 1].isnan()
+            near = left, left + 1
+            used = [k for k in used if k in near or not (self.frames[k].isnan() & ~gaps).any()]
+        chosen = replace(self, frames=[self.frames[k] for k in used], volumes=[self.volumes[k] for k in used])
+        return chosen.apply(result, error, spline_weights([times[k] for k in used], t))
+
+    def apply(self, result: Tensor, error: Tensor, weights: Tensor) -> Tensor:
         """The correction follows the estimated `error`. Totals cover the points that have data throughout."""
+        volumes = self.result_volumes
         frames, known = [frame.flatten(1) for frame in self.frames], ~result.flatten(1).isnan()
         alike = all(own is volumes for own in self.volumes)
         for frame in frames if alike else ():

@@ -1,16 +1,21 @@
 """The frames of one window, made ready for fitting and for sampling."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import torch
 from torch import Tensor
 
-from tsiwarp._core.ops import held_within
+from tsiwarp._core import ops
 from tsiwarp._process import lazy
 from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
 
 LARGE = 2**23  # values in a frame from which copies are made when needed, rather than kept
 SAMPLED = 2**18  # points from which the range is looked for on a few lines first
+SAME = 1e-5  # of the range; a point that changes by less is still
 SPECK = 2  # features no wider than this many pixels do not set the scale of the values
+Value = TypeVar("Value")
 
 
 def _range_without_specks(values: Tensor) -> tuple[float, float]:
@@ -39,7 +44,7 @@ class Frames:
         filled = raw if self.holes is None else space.fill_holes(raw, self.holes)
         if alpha:
             filled = torch.cat([filled[:, :-1] * filled[:, -1:], filled[:, -1:]], 1)
-        self.alpha = alpha
+        self.alpha, self._derived = alpha, dict[Callable[..., Any], Any]()
         flat, spatial = filled.detach().flatten(2), [1] * len(space.shape)
         self._lows, self._highs = (
             ends.view(*raw.shape[:2], *spatial) for ends in (flat.amin(2), flat.amax(2))
@@ -61,13 +66,20 @@ class Frames:
             ((frame == first) | (frame.isnan() & first.isnan())).all() for frame in self.raw[1:].detach()
         )
 
+    def derived(self, compute: Callable[["Frames"], Value]) -> Value:
+        """What a function makes of the frames alone, worked out once."""
+        if compute not in self._derived:
+            self._derived[compute] = compute(self)
+        value: Value = self._derived[compute]
+        return value
+
     def reach(self, frames: slice) -> Tensor:
         """The width of some frames' range, for each channel."""
         return self._highs[frames].amax(0) - self._lows[frames].amin(0)
 
     def restore(self, blend: Tensor) -> Tensor:
         """A blend of `values` in the frames' own units, and within their range."""
-        blend = held_within(blend + self.offset if self.shifted else blend, self.low, self.high)
+        blend = ops.held_within(blend + self.offset if self.shifted else blend, self.low, self.high)
         if not self.alpha:
             return blend
         colours = self.raw[:, :-1].detach().nan_to_num()
@@ -82,15 +94,12 @@ class Frames:
             [values[:-1] / frame[-1:].clamp(min=1e-4 * float(self.high[-1]) + 1e-30), values[-1:]]
         )
 
-    def level(self) -> Level:
-        """The frames without their units, for fitting."""
-        values, ranges = self.values.detach().transpose(0, 1), []
-        ends = zip(
-            (self.low - self.offset).flatten().tolist(),
-            (self.high - self.offset).flatten().tolist(),
-            strict=True,
-        )
-        for channel, whole in zip(values, ends, strict=True):
+    @lazy
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of each channel's `values`, without hot pixels."""
+        lows, highs = ((end - self.offset).flatten().tolist() for end in (self.low, self.high))
+        ranges = []
+        for channel, *whole in zip(self.values.detach().unbind(1), lows, highs, strict=True):
             low, high = whole
             if self.space.has_specks:  # a few lines often show that no speck sets the range
                 low, high = _range_without_specks(
@@ -98,6 +107,33 @@ class Frames:
                 )
                 if high - low < 0.8 * (whole[1] - whole[0]) and channel[0].numel() > SAMPLED:
                     low, high = _range_without_specks(channel)
-            ranges.append((low, high) if low < high else whole)
+            ranges.append((low, high) if low < high else (whole[0], whole[1]))
+        return ranges
+
+    @lazy
+    def units(self) -> Tensor:
+        """`(C,)`: the factors that give each channel a range of 1."""
+        most = torch.finfo(self.values.dtype).max / 16
+        with torch.inference_mode(False):
+            return self.values.new_tensor([min(1 / (high - low or 1), most) for low, high in self.ranges])
+
+    @lazy
+    @torch.inference_mode(False)
+    def _changes(self) -> tuple[Tensor, Tensor]:
+        widest, least = ops.changes(self.values.detach().flatten(2), self.units)
+        return widest.view(self.space.shape), (least > SAME).view(self.space.shape)
+
+    @property
+    def variation(self) -> Tensor:
+        """`(*spatial)`: the largest share of a channel's range that each point covers in time."""
+        return self._changes[0]
+
+    @property
+    def restless(self) -> Tensor:
+        """`(*spatial)`: whether a point differs in each frame from the next."""
+        return self._changes[1]
+
+    def level(self) -> Level:
+        """The frames without their units, for fitting."""
         present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
-        return Level(self.space, values, present, ranges)
+        return Level(self.space, self.values.detach().transpose(0, 1), present, self.ranges)

@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._methods.aligned import Aligned, Motion
 from tsiwarp._methods.frames import Frames
 from tsiwarp._space.space import Space
 
-Learned = dict[str, Tensor]  # float32, with the same shapes for every window of a sequence
+Learned = dict[str, Tensor]  # float32
 Arrays = dict[str, np.ndarray]  # the same, as it is stored and sent
 
 
@@ -26,11 +27,15 @@ class Span(NamedTuple):
     right: int
 
 
-class Motion(NamedTuple):
-    """Frame `k` of a window's snapshots reaches the query time by `mix[k] @ fields`."""
+class Fitted(Protocol):
+    """A window that is ready for queries, on its frames' device."""
 
-    fields: Tensor
-    mix: Tensor
+    def motion(self, t: Tensor) -> Motion: ...
+
+    def blend(self, t: Tensor, aligned: Aligned) -> Tensor: ...
+
+    def blend_and_error(self, t: Tensor, aligned: Aligned, aligned_error: Tensor) -> tuple[Tensor, Tensor]:
+        """`aligned_error` is the estimate for a blend of the aligned frames alone, and may be overwritten."""
 
 
 class Method(Protocol):
@@ -47,22 +52,10 @@ class Method(Protocol):
 
     def train(self, frames: Frames, left: int) -> Learned: ...
 
-    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
-        """What `motion` and `blend` take: all that is the same for every query, on the frames' device."""
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> Fitted: ...
 
     def snapshots(self, frames: Frames, left: int) -> slice | list[int]:
         """The frames that are warped and blended."""
-
-    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion: ...
-
-    def blend(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
-    ) -> Tensor: ...
-
-    def error(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
-    ) -> Tensor:
-        """The error of `blend`, given the estimate for a blend of the aligned frames alone."""
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
         """Whether arrays from a file have the shapes that `train` gives. The fused kernels trust them."""

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tsiwarp._methods.local.method import OPTIONAL
 from tsiwarp._methods.protocol import Learned
 from tsiwarp._methods.window import Window
 
-MAPS = ("fields", "neighbour_weight", "error_factors", *OPTIONAL)
+MAPS = ("fields", "context")
 
 
 def fit_between(
@@ -18,8 +17,10 @@ def fit_between(
     """Move the two `fits`, whose lines lie at `ends`, to `t`, and blend them linearly.
 
     The two windows `across` lead from one line to the other, on either side of the fits' interval.
+    What a candidate has fitted for itself, under a name with a dot, belongs to its own line and is left out.
     """
-    space, (first, second) = across[0].frames.space, fits
+    space = across[0].frames.space
+    first, second = ({name: value for name, value in fit.items() if "." not in name} for fit in fits)
     if across[1].frames.space is not space or {name: value.shape for name, value in first.items()} != {
         name: value.shape for name, value in second.items()
     }:

@@ -18,7 +18,7 @@ from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.domain import Grid
 from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
-from tsiwarp._model.recipe import Recipe, choose_method, on_mesh
+from tsiwarp._model.recipe import Recipe, check_for_mesh, choose_method
 from tsiwarp._times.calendar import Clock
 
 COPY_UP_TO = 2**28  # bytes
@@ -64,9 +64,9 @@ def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh 
         mesh,
         bool(options.conserve),
     )
-    if field.location == "pixels":
-        return recipe
-    return replace(recipe, method=on_mesh(recipe.method, recipe.device))
+    if field.location != "pixels":
+        check_for_mesh(recipe.method, recipe.device)
+    return recipe
 
 
 def new_engine(frames: Any, samples: inputs.Samples, recipe: Recipe, clock: Clock) -> Engine:

@@ -144,10 +144,10 @@ class Recipe:
         return sizes
 
     def conservation(
-        self, frames: Sequence[Tensor], meshes: Sequence[Mesh | None], mask: Tensor | None
+        self, frames: Sequence[Tensor], meshes: Sequence[Mesh | None], mask: Tensor | None, mesh: Mesh | None
     ) -> Conservation:
-        """Of frames on their own meshes."""
-        return Conservation(frames, list(map(self.volumes, meshes)), mask)
+        """Of frames on their own meshes, for a result on `mesh`."""
+        return Conservation(frames, list(map(self.volumes, meshes)), mask, self.volumes(mesh))
 
     def mask_for(self, frame: Tensor) -> Tensor | None:
         if self.mask is not None and self.mask.shape != frame.shape[1:]:
@@ -179,22 +179,22 @@ class Recipe:
             on_pixels = Frames(stack, times, mask, pixels(self.field.spatial, self.edges), self.field.alpha)
             window = Window(self.method, on_pixels, left, learned or None, labels)
         else:
-            from tsiwarp._methods.mesh_window import MeshWindow
+            from tsiwarp._methods.mesh_order import MeshOrder
 
-            window = MeshWindow(
-                self.method, stack, times, mask, mesh, self.space(mesh), left, learned, labels
-            )
+            order = MeshOrder(stack, times, mask, self.space(mesh), left, labels)
+            usable = learned if order.usable(learned, self.method) else None
+            window = Window(self.method, order.frames, left, usable, labels, mesh, order)
         if self.conserves:
-            given = list(stack) if mesh is None else frames
-            window.conservation, window.volumes = self.conservation(given, meshes, mask), self.volumes(mesh)
+            window.conservation = self.conservation(
+                list(stack) if mesh is None else frames, meshes, mask, mesh
+            )
         return window
 
 
-def on_mesh(method: Method, device: torch.device) -> Method:
+def check_for_mesh(method: Method, device: torch.device) -> None:
     if not isinstance(method, Local):
         raise InputError(
             "The paper's polynomials are defined on a box of pixels. Use the default method on a mesh."
         )
     if device.type != "cpu":
         raise InputError("Meshes are worked on by the CPU. Move the values there, and leave device out.")
-    return Local(method.settings.on_mesh())

@@ -19,6 +19,15 @@ def _ratios(old: tuple[int, ...], new: tuple[int, ...], dtype: torch.dtype, devi
     return ratios.view(-1, *[1] * len(new))
 
 
+@lru_cache(4)
+@torch.inference_mode(False)
+def _owners(shape: tuple[int, ...], coarse: tuple[int, ...]) -> Tensor:
+    index = torch.zeros((), dtype=torch.int32)
+    for size, count in zip(shape, coarse, strict=True):
+        index = index[..., None] * count + ((2 * torch.arange(size) + 1) * count // (2 * size)).int()
+    return index.flatten()
+
+
 class Pixels(Space):
     """Made by `pixels`, so that equal ones are the same object."""
 
@@ -75,6 +84,26 @@ class Pixels(Space):
     def nearest(self, images: Tensor, fields: Tensor, mix: Tensor) -> Tensor:
         positions = torch.tensordot(mix, fields, 1) + sampling.pixel_grid(self.shape, fields)
         return sampling.sample(images, positions, self.edges, "nearest")
+
+    def owners(self, coarse: Space) -> Tensor:
+        return _owners(self.shape, coarse.shape)
+
+    def despeckled(self, values: Tensor, index: Tensor, step: int = 1) -> Tensor:
+        """The median of three along one axis after the other."""
+        around, stride = index[None], 1
+        for size in self.shape[::-1]:
+            at = index // stride % size
+            back, forth = at.clamp(max=step), (size - 1 - at).clamp_(max=step)
+            if size > 2 * step:  # at an edge, both neighbours lie inside
+                back, forth = back.masked_fill(back == 0, -step), forth.masked_fill(forth == 0, -step)
+            around, stride = (
+                torch.cat([around - stride * back, around, around + stride * forth]),
+                stride * size,
+            )
+        found = ops.take(values.flatten(1), around.flatten()).view(len(values), *[3] * self.dims, len(index))
+        for _ in self.shape:
+            found = ops.median(found.unbind(1))
+        return found
 
     def fill_holes(self, images: Tensor, holes: Tensor) -> Tensor:
         return sampling.fill_holes(images, holes)

@@ -65,6 +65,11 @@ class Level(NamedTuple):
             values=self.values[:, frames], present=None if self.present is None else self.present[:, frames]
         )
 
+    def slopes(self, times: Tensor) -> Tensor:
+        """`(C, K - 1, *shape)`: the secants in time."""
+        values = self.scaled().values
+        return values.diff(dim=1).div_(times.diff().to(values).view(-1, *[1] * len(self.space.shape)))
+
     def aligned(self, channel: int, fields: Tensor, mix: Tensor) -> tuple[Tensor, Tensor]:
         """One channel's frames moved as in `Space.displace`, and where they hold data; both `(K, *shape)`."""
         images = [self.channel(channel), *([] if self.present is None else [self.present[channel]])]

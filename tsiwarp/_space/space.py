@@ -5,7 +5,7 @@ such as `sigma` count the spacing of its points, which on a mesh differs from pl
 """
 
 from abc import ABC, abstractmethod
-from math import prod
+from math import inf, prod
 from typing import Any
 
 from torch import Tensor
@@ -19,6 +19,10 @@ class Space(ABC):
     sides: tuple[float, ...]  # points along each of its dimensions
     longest: float  # points along its longest side
     has_specks = True  # a camera has hot pixels, whereas each of a solver's cells counts
+    dear_above = inf  # points from which sampling costs so much that a fit takes a step less
+    allows_inference_mode = (
+        True  # it saves time on small tensors, but what a space keeps then gives no gradients
+    )
 
     @lazy
     def derived(self) -> dict[Any, Any]:
@@ -83,6 +87,14 @@ class Space(ABC):
     @abstractmethod
     def fill_holes(self, images: Tensor, holes: Tensor) -> Tensor:
         """Give each hole the nearest value, so that filters near it see plausible data."""
+
+    @abstractmethod
+    def owners(self, coarse: "Space") -> Tensor:
+        """For each of its points, flattened, the nearest point of a coarser resolution."""
+
+    def despeckled(self, values: Tensor, index: Tensor, step: int = 1) -> Tensor:
+        """`(C, *shape)` at some flattened points. If it `has_specks`, those up to `step` wide go."""
+        return values.flatten(1)[:, index]
 
     def blur(self, values: Tensor, sigma: float) -> Tensor:
         return self.resample(values, sigma)

@@ -59,11 +59,8 @@ def _shapes(moves: Tensor, maps: Maps, space: Space) -> tuple[float, float]:
 
 def measure_alignment(
     level: Level, fields: Tensor, mix: Tensor, nodes: Tensor, left: int
-) -> tuple[Scores, Maps, float]:
-    """`fields` are dense on this level and in its unit; `mix` moves each frame as in `Space.displace`.
-
-    Also returns the contrast.
-    """
+) -> tuple[Scores, Maps]:
+    """`fields` are dense on this level and in its unit; `mix` moves each frame as in `Space.displace`."""
     space = level.space
     pair, gaps, spatial = slice(left, left + 2), nodes.diff().tolist(), [1] * len(space.shape)
     sides = [(side, i) for side, i in enumerate((left - 1, left + 1)) if 0 <= i < len(gaps)]
@@ -112,4 +109,4 @@ def measure_alignment(
         unlike=unlike,
         folded=folded,
     )
-    return scores, maps, contrast
+    return scores, maps

@@ -3,14 +3,16 @@
 import torch
 from torch import Tensor
 
+from tsiwarp._core.lagrange import last_term
 from tsiwarp._space.pyramid import Level
-from tsiwarp._trust.alignment import FINE
+from tsiwarp._trust.alignment import FINE, Maps, Scores, patches
 
 OPPOSED = -0.25  # correlation of the unwarped frames from which a repeating pattern may have slipped
 REVERSALS = (-0.4, -0.55, -0.7, -0.85, -1.0, -1.2, -1.45, -1.75, -2.1, -2.5)  # of the fitted speed
 STILL = 0.35  # correlation of their fine structure from which that may stand still
 DRAGGED = 0.3  # share of it that a warp must turn into its opposite
 AS_GOOD = 0.25  # share of the gain over no motion at all that a rival may fall short by
+SMOOTH = 0.04  # the last term of a polynomial in time over the change, below which that has converged
 
 
 def _correlation(first: Tensor, second: Tensor) -> float:
@@ -57,3 +59,25 @@ def wrong_period(pair: Level, speed: Tensor) -> float:
     if rival > own + AS_GOOD * (change - own) or own > change / 2:
         return 0.0
     return float((other - middle).abs().mean() / centred.abs().mean())
+
+
+def _rough_share(level: Level, mismatch: Tensor, times: Tensor) -> float:
+    """Of the mismatch, the share at patches that do not simply change smoothly in place."""
+    if len(times) < 4:
+        return 1.0
+    values = level.scaled().values
+    last = torch.tensordot(last_term(times, 0.0).to(values), values, ([0], [1])).abs_().sum(0)
+    last, change = patches(torch.stack([last, level.slopes(times).abs_().mean(1).sum(0)]), level.space)
+    smooth = 1 / (1 + (last / (SMOOTH * change + 1e-20)).clamp(max=100) ** 4)
+    return 1 - float((smooth * mismatch).sum()) / (float(mismatch.sum()) + 1e-12)
+
+
+def with_ambiguity(
+    scores: Scores, maps: Maps, level: Level, speed: Tensor, times: Tensor, left: int
+) -> Scores:
+    """The scores of a window's pairs, completed by what all its frames on a `level` show."""
+    pair = level.only(slice(left, left + 2))
+    rival = 1.0 if drags_a_still_pattern(pair, speed) else wrong_period(pair, speed)
+    return scores._replace(
+        erratic=scores.erratic * _rough_share(level, maps.mismatch, times), ambiguous=rival
+    )

@@ -57,7 +57,7 @@ def warnings_for(scores: Scores, where: str) -> list[str]:
     found = []
     reshaped = scores.misplaced > MISPLACED and scores.unlike > UNLIKE and scores.erratic > VISIBLE
     wild = scores.erratic > GROSS / 2 and (scores.unexplained > UNALIGNED or scores.unlike > UNRELATED / 2)
-    if wild or (reshaped and scores.unexplained > UNALIGNED):
+    if wild or (reshaped and (scores.unexplained > UNALIGNED or scores.unlike > 3 * UNRELATED)):
         found.append(
             f"The frames {where} do not align: motion explains only {max(0, 1 - scores.unexplained):.0%} of "
             "their "

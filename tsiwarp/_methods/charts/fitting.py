@@ -33,7 +33,8 @@ def fit_pair(first: Snapshot, second: Snapshot, settings: Settings) -> Tensor:
     ).level()
     levels = levels_of(level.combined(settings.channel_share).scaled(), settings)
     ends = torch.tensor([-0.5, 0.5], dtype=torch.float64)
-    return train_trajectories(levels, ends, 0, [True, True], replace(settings, equalise=True))[0]
+    equalised = replace(settings, equalise=True, relight=0.3)  # little of the lighting is left
+    return train_trajectories(levels, ends, 0, [True, True], equalised)[0]
 
 
 def _shape_of(frame: Tensor) -> Tensor:

@@ -1,62 +1,107 @@
-"""Blend aligned frames, `(K, C, *spatial)`, with Lagrange weights that create no new extrema."""
+"""A fitted window's queries: the default everywhere, and the chooser's mix where that may be better."""
+
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from tsiwarp._core import ops
-from tsiwarp._methods.local.settings import Settings
-from tsiwarp._space.space import Space
+from tsiwarp._core import heap, ops
+from tsiwarp._methods.aligned import Aligned, Motion
+from tsiwarp._methods.local import chooser, network
+from tsiwarp._methods.local.candidates import CANDIDATES, DEFAULT
+from tsiwarp._methods.local.candidates.candidate import Candidate
+from tsiwarp._methods.local.chooser import Context, Options
+from tsiwarp._methods.local.interval import Interval, Points, Query
+from tsiwarp._methods.local.still_points import freedom
+from tsiwarp._methods.protocol import interval_times
+from tsiwarp._process import lazy
+
+AT_ONCE = 16_000  # points; their options should stay in the processor's cache
 
 
-def guarded_blend(
-    warped: Tensor,
-    valid: Tensor,
-    nodes: Tensor,
-    left: int,
-    neighbour_weight: Tensor,
-    drift: Tensor,
-    reach: Tensor,
-    s: Tensor,
-) -> Tensor:
-    """A linear blend of the interval's frames, plus the curvature that their neighbours show.
+class Blend:
+    def __init__(self, interval: Interval) -> None:
+        self.interval, self.space, self.default = interval, interval.frames.space, DEFAULT(interval)
+        self.nodes = self.space.holding(interval.learned["fields"])
 
-    With both of `neighbour_weight` at a half, this is the cubic Lagrange
-    blend at the middle of even frames. A frame without data at a point leaves that point to the other,
-    which then changes by `drift` times `reach` over the interval.
-    No neighbour counts as straying by more than `reach`, which keeps its hot pixels out.
-    """
-    # A frame of the interval stands in for a missing neighbour, and strays by zero.
-    order = [max(left - 1, 0), left, left + 1, min(left + 2, len(nodes) - 1)]
-    places = (nodes[[order[0], order[3]]] + 0.5).tolist()
-    share = (s + 0.5).to(warped)
-    # Lagrange, on three nodes.
-    weights = torch.stack([share * (share - 1) / (place * (place - 1) or 1) for place in places])
-    if kernels := ops.fused(warped, valid, share):
-        result, count, channels = torch.empty_like(warped[0]), *warped.shape[:2]
-        numbers = warped.new_tensor([float(share), *places, *weights.tolist()]).numpy()
-        planes = ops.array(warped, count, channels, -1), ops.array(valid, count, valid.shape[1], -1)
-        kernels.blend(
-            *planes,
-            ops.array(neighbour_weight, 2, -1),
-            ops.array(drift, channels, -1),
-            ops.array(reach, -1),
-            tuple(order),
-            numbers,
-            ops.array(result, channels, -1),
+    @lazy
+    def _others(self) -> list[Candidate | None]:
+        return [kind(self.interval) if kind.applies(self.interval) else None for kind in CANDIDATES[1:]]
+
+    @lazy
+    def _context(self) -> Tensor:
+        """On the trajectories' nodes, which are fine enough for it."""
+        return self.nodes.resample(self.interval.learned["context"].to(self.interval.frames.raw)).flatten(1)
+
+    @lazy
+    def _gate(self) -> Tensor:
+        return chooser.gate(Context.of(self._context).gain, chooser.least_gain(self.interval))
+
+    @lazy
+    def _open(self) -> Tensor | None:
+        """The flattened points at which a choice is made, if there are any."""
+        return ops.take(self._gate > 0, self.space.owners(self.nodes)) if self._gate.any() else None
+
+    def _s(self, t: Tensor) -> Tensor:
+        return interval_times(self.interval.frames.times, self.interval.left, t)
+
+    def motion(self, t: Tensor) -> Motion:
+        return self.interval.motion(self._s(t), self.interval.warped)
+
+    def query(self, t: Tensor, aligned: Aligned) -> Query:
+        return Query(self.interval, self._s(t), aligned)
+
+    def options(self, query: Query, default: Tensor, index: Tensor) -> Iterator[tuple[Points, Options]]:
+        """At these points of the flattened space, some at a time."""
+        if not len(index):
+            return
+        proposers = [own.at(query, default) if own else None for own in (self.default, *self._others)]
+        heap.release(default)
+        for some in index.int().tensor_split(-(-len(index) // AT_ONCE)):
+            points = Points(query, some, default)
+            proposals = [propose(points) if propose else None for propose in proposers]
+            yield points, Options.of(proposals, points.default)
+
+    def _chosen(self, points: Points, options: Options, error: Tensor | None) -> Tensor:
+        networks = network.networks(points.default.dtype, points.default.device)
+        patches = ops.take(self.space.owners(self.nodes), points.index)
+        context, gate = Context.of(ops.take(self._context, patches)), ops.take(self._gate, patches)
+        inputs = torch.cat([context.state, chooser.point_features(options, points, context.scale)])
+        weights = chooser.weights_from(network.run(networks.choice, inputs), options.offered[:, None])
+        made = ops.mixed(options.values, weights * gate)
+        if error is not None:
+            with torch.no_grad():
+                logits = network.run(networks.error, inputs)
+                terms = chooser.error_terms(options, points, points.take(error))
+                estimate = chooser.estimate(logits, terms, options.values, weights, made, points.plain)
+                # Another motion that fits as well disagrees with this one about as much as a blend does.
+                rival = min(self.interval.scores.ambiguous, 1) * (made - points.plain).abs()
+                error.view(len(error), -1)[:, points.index] = estimate.maximum(rival)
+        return made
+
+    def _made(self, query: Query, error: Tensor | None) -> Tensor:
+        """An `error` of the aligned frames alone is replaced by the result's."""
+        default, (still, free) = self.default.everywhere(query), freedom(query)
+        needed = self._open if error is None else default.new_ones(self.space.size, dtype=torch.bool)
+        result = (
+            default.flatten(1).clone() if default.requires_grad or needed is not None else default.flatten(1)
         )
-        return result
-    first = warped[left]
-    change, both = warped[left + 1] - first, valid[left] * valid[left + 1]
-    pull = (valid[left + 1] + 1e-4) * share
-    taken = pull / (pull + (valid[left] + 1e-4) * (1 - share)) if 0 <= share <= 1 else share
-    result = first + taken * change + (share - taken) * drift * reach
-    for outer, place, weight, trusted in zip(order[::3], places, weights, neighbour_weight, strict=True):
-        surprise = warped[outer] - first - place * change
-        result = result + surprise.clamp(-reach, reach) * (trusted * both * valid[outer] * weight)
-    return result
+        if needed is not None:
+            index = ops.nonzero(needed.index_fill(0, still[free == 0].long(), False))
+            for points, options in self.options(query, default, index):
+                ops.put(result, points.index, self._chosen(points, options, error))
+            for candidate in filter(None, self._others):
+                result = candidate.refined(query, result.view(default.shape)).flatten(1)
+        if len(still):
+            points = Points(query, still, result.view(default.shape))
+            ops.put(result, still, torch.lerp(points.plain, points.default, free))
+            if error is not None:
+                error.view(len(error), -1)[:, still] *= free.detach()
+        return result.view(default.shape)
 
+    def blend(self, t: Tensor, aligned: Aligned) -> Tensor:
+        return self._made(self.query(t, aligned), None)
 
-def damp_noise(blend: Tensor, noisy: Tensor, s: Tensor, space: Space, settings: Settings) -> Tensor:
-    """Soften the finest detail where the two frames do not share it: it is not in the true frame either."""
-    strength = (settings.denoise * (1 - 4 * s * s)).clamp(min=0).to(blend)
-    return torch.lerp(blend, space.blur(blend, settings.denoise_blur), noisy * strength)
+    def blend_and_error(self, t: Tensor, aligned: Aligned, aligned_error: Tensor) -> tuple[Tensor, Tensor]:
+        error = aligned_error.detach().contiguous()
+        return self._made(self.query(t, aligned), error), error

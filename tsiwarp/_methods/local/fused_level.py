@@ -94,7 +94,7 @@ class Plan:
             unknown += settings.overshoot * np.minimum(
                 np.maximum(step, -settings.longest_step), settings.longest_step
             )
-            if left and is_short(self.step, self.pooled, settings.short_step(level.space.size, level.scale)):
+            if left and is_short(self.step, self.pooled, settings.settled):
                 break
         return torch.from_numpy(self.fields.copy()), self.errors.sum(0)
 

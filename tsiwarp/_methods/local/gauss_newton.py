@@ -120,9 +120,7 @@ class _Descent:
                 system, errors = self._equations(fields, level, nodes, mix, terms, emphasis)
                 nodes.add_walls(system, fields, stiffness)
                 step = normal_equations.solve(system, fields, anchor, stiffness, nodes, settings.iterations)
-                settled = space.size > settings.settles_above and nodes.is_short(
-                    step, system, settings.short_step(space.size, level.scale)
-                )
+                settled = nodes.is_short(step, system, settings.settled)
                 del system
                 fields = fields.add(nodes.limited(step, settings.longest_step), alpha=settings.overshoot)
                 if settled:
@@ -177,7 +175,7 @@ def train_trajectories(
         ):
             fields = torch.cat([fields, torch.zeros_like(fields)])
         steps = settings.fine_steps + depth - finest if space.size > settings.large_above else settings.steps
-        steps -= space.size > settings.hurried_above and steps > 1
+        steps -= space.size > space.dear_above and steps > 1
         steps = min(steps, settings.steps)
         fields = descent.refine(fields, levels[depth], steps)
         if depth == restart:  # the levels above saw only its envelope, and may have chosen a wrong period

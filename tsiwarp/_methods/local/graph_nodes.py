@@ -22,7 +22,7 @@ class GraphNodes:
     spacing = pooled = 1.0
 
     def __init__(self, space: GraphSpace, nodes: GraphSpace) -> None:
-        self.graph, self.prepare, self.ratio = space.graph, space.prepare, space.longest / nodes.longest
+        self.graph, self.slopes, self.ratio = space.graph, space.slopes, space.longest / nodes.longest
         upper, positions = sparse.triu(nodes.stage.links, 1).tocoo(), nodes.graph.positions
         pairs = np.stack([upper.row, upper.col], 1).astype(np.int32)
         squares = np.square(positions[upper.row] - positions[upper.col]).sum(1)
@@ -78,7 +78,7 @@ class GraphNodes:
             4 * warped.numel(),
             ops.array(warped, len(warped), 1, -1),
             ops.array(valid, len(warped), 1, -1),
-            self.prepare(warped).numpy(),
+            self.slopes(warped).numpy(),
             self.graph.from_cells,
             terms.factors,
             terms.slopes,

@@ -1,39 +1,45 @@
 """The default method: one window for each interval.
 
 The interval's two frames and a neighbour on each side are warped. A fifth frame tests the trajectories,
-and serves the plain polynomial in time. The evidence decides how much each candidate counts.
+and serves the plain polynomial in time. The chooser decides how much each candidate counts.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tsiwarp._core import heap
-from tsiwarp._core.lagrange import lagrange_blend
 from tsiwarp._methods.frames import Frames
-from tsiwarp._methods.local import in_place, symptoms, trajectory
-from tsiwarp._methods.local.blend import damp_noise, guarded_blend
+from tsiwarp._methods.local import chooser, features, network, trajectory
+from tsiwarp._methods.local.blend import Blend
+from tsiwarp._methods.local.candidates import CANDIDATES
 from tsiwarp._methods.local.drift import drift
 from tsiwarp._methods.local.gauss_newton import levels_of, train_trajectories
-from tsiwarp._methods.local.judgement import Fit, judge
+from tsiwarp._methods.local.interval import Interval, with_neighbours, within_reach
 from tsiwarp._methods.local.settings import Settings
-from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span, interval_times
-from tsiwarp._space.pixels import Pixels
+from tsiwarp._methods.local.still_layer import beneath, has_still_layer
+from tsiwarp._methods.protocol import Arrays, Learned, Span, interval_times
 from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
-from tsiwarp._trust.alignment import measure_alignment
+from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
+from tsiwarp._trust.ambiguity import with_ambiguity
 from tsiwarp._trust.diagnosis import beyond_cut, is_gross
 
 MEMBERS = 5
-STRIPS = 64
-FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
-OPTIONAL = ("plain_weight", "cubic_weight", "noise_weight", "polynomial_weight")
 
 
-def _with_neighbours(left: int) -> slice:
-    return slice(max(left - 1, 0), left + 3)
+class _Fit(NamedTuple):
+    fields: Tensor
+    dense: Tensor  # the same on the level that is measured
+    scores: Scores
+    maps: Maps
+
+
+def _measured(fields: Tensor, space: Space, small: Level, nodes: Tensor, left: int) -> _Fit:
+    dense, mix = small.space.resample_moves(fields, space), trajectory.basis(nodes, len(fields)).to(fields)
+    return _Fit(fields, dense, *measure_alignment(small, dense, mix, nodes, left))
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Local:
         return interval
 
     def snapshots(self, frames: Frames, left: int) -> slice:
-        return _with_neighbours(left) if self.settings.neighbours else slice(left, left + 2)
+        return with_neighbours(left) if self.settings.neighbours else slice(left, left + 2)
 
     def _neighbours_alone(self, level: Level, times: Tensor, left: int) -> dict[str, float]:
         """How the outer pairs align on their own, since a cut in the middle drags them along."""
@@ -68,24 +74,16 @@ class Local:
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
 
-    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> Fit:
+    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> _Fit:
         """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
-        used = [
-            k in (left, left + 1) or 1 / FARTHEST <= abs(s) - 0.5 <= FARTHEST
-            for k, s in enumerate(nodes.tolist())
-        ]
+        used = within_reach(nodes)
         while True:
             fields = train_trajectories(levels, nodes, left, used, self.settings)
-            dense = small.space.resample_moves(fields, levels[0].space)
-            scores, maps, contrast = measure_alignment(
-                small, dense, trajectory.basis(nodes, len(fields)).to(fields), nodes, left
-            )
-            if is_gross(scores) and len(nodes) > 2:
-                scores = scores._replace(**self._neighbours_alone(small, nodes, left))
-            dropped = [k for k in beyond_cut(scores, left) if used[k]]
-            if not dropped:
-                sides = [0 <= k < len(used) and used[k] for k in (left - 1, left + 2)]
-                return Fit(fields, dense, scores, maps, contrast, sides)
+            fit = _measured(fields, levels[0].space, small, nodes, left)
+            if is_gross(fit.scores) and len(nodes) > 2:
+                fit = fit._replace(scores=fit.scores._replace(**self._neighbours_alone(small, nodes, left)))
+            if not (dropped := [k for k in beyond_cut(fit.scores, left) if used[k]]):
+                return fit
             used = [keep and k not in dropped for k, keep in enumerate(used)]
 
     def _drift(self, frames: Frames, finest: Level, coarse: Level, left: int, fields: Tensor) -> Tensor:
@@ -98,108 +96,67 @@ class Local:
         spans = reach.new_tensor([high - low for low, high in finest.ranges or []]).view(reach.shape)
         return drift(coarse.only(pair), speed) * (spans / reach).nan_to_num(0, 0).clamp(max=1e6).float()
 
-    def train(self, frames: Frames, left: int) -> Learned:
-        # Inference mode saves time on each small tensor. A mesh keeps what it derives, for gradients too.
-        with torch.inference_mode(isinstance(frames.space, Pixels)), torch.no_grad():
-            learned = self._train(frames, left)
-        return {name: value.clone() for name, value in learned.items()}
+    def _levels(self, frames: Frames) -> tuple[list[Level], Level]:
+        """The pyramid, and the level of it on which a fit is measured."""
+        settings, finest = self.settings, frames.level().combined(self.settings.channel_share)
+        if frames.derived(has_still_layer):
+            values = torch.stack([beneath(finest.channel(c), frames) for c in range(len(finest.values))])
+            finest = finest._replace(values=values, ranges=None)
+        levels = levels_of(finest if frames.large or settings.skip_levels else finest.scaled(), settings)
+        depth = settings.skip_levels + 1 + settings.is_wide(frames.space.sides)
+        return levels, levels[min(depth, len(levels) - 1)]
 
-    def _train(self, frames: Frames, left: int) -> Learned:
-        settings, chosen, times = self.settings, _with_neighbours(left), interval_times(frames.times, left)
-        finest = frames.level()
-        combined = finest.combined(settings.channel_share)
-        levels = levels_of(combined if frames.large or settings.skip_levels else combined.scaled(), settings)
-        small = levels[min(settings.skip_levels + 1 + settings.is_wide(frames.space.sides), len(levels) - 1)]
+    def analyse(self, frames: Frames, left: int) -> tuple[Learned, features.Features]:
+        """All of the fit that does not depend on the chooser's weights."""
+        (levels, small), chosen = self._levels(frames), with_neighbours(left)
+        times = interval_times(frames.times, left)
         fit = self._fit(
             [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
         )
-        return judge(settings, fit, levels, small, times, left) | {
+        scores = with_ambiguity(fit.scores, fit.maps, small, fit.dense[:1], times, left)
+        learned = {
             "fields": fit.fields,
-            "drift": self._drift(frames, finest, levels[:4][-1], left, fit.fields),
+            "drift": self._drift(frames, frames.level(), levels[:4][-1], left, fit.fields),
+            "scores": torch.tensor(scores, dtype=torch.float32),
         }
+        interval = Interval(frames, left, self.settings, learned)
+        for candidate in CANDIDATES:
+            learned |= candidate.learn(interval)
+        return learned, features.gather(interval, small, fit.maps)
 
-    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
-        """Maps get a value for each pixel, and those that are all zero are left out."""
-        names = [name for name in OPTIONAL if name in learned and learned[name].any()]
-        maps = {
-            name: frames.space.resample(learned[name].to(frames.raw))
-            for name in [*names, "neighbour_weight", "drift"]
-        }
-        if "cubic_weight" in maps and "plain_weight" in maps and not frames.large:
-            bows = in_place.bows(frames.values, interval_times(frames.times, left), left)
-            maps["bows"] = bows * maps.pop("cubic_weight")
-        fields = trajectory.with_damped_bend(
-            learned["fields"].to(frames.raw), self.settings.bend_damping, frames.space
-        )
-        return (
-            maps | {"fields": fields} | {name: learned[name] for name in learned.keys() & {"error_factors"}}
-        )
+    def train(self, frames: Frames, left: int) -> Learned:
+        with torch.inference_mode(frames.space.allows_inference_mode), torch.no_grad():
+            learned, found = self.analyse(frames, left)
+            learned["context"] = chooser.context_planes(found)
+        learned["chooser"] = torch.tensor(network.signature(), dtype=torch.float32)
+        return {name: value.clone() for name, value in learned.items()}
 
-    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
-        nodes = interval_times(frames.times, left)[self.snapshots(frames, left)]
-        s = interval_times(frames.times, left, t)
-        return Motion(*trajectory.seen_from(learned["fields"], nodes, s, frames.space))
+    @torch.no_grad()
+    def _context(self, interval: Interval) -> Tensor:
+        frames, left, chosen = interval.frames, interval.left, with_neighbours(interval.left)
+        small, fields = self._levels(frames)[1], interval.learned["fields"]
+        maps = _measured(fields, frames.space, small.only(chosen), interval.times[chosen], min(left, 1)).maps
+        return chooser.context_planes(features.gather(interval, small, maps))
 
-    def blend(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
-    ) -> Tensor:
-        times = interval_times(frames.times, left)
-        s = interval_times(frames.times, left, t)
-        pair = slice(left, left + 2)
-        chosen = self.snapshots(frames, left)
-        result = guarded_blend(
-            warped,
-            valid,
-            times[chosen],
-            left - chosen.start,
-            learned["neighbour_weight"],
-            learned["drift"],
-            frames.reach(pair),
-            s,
-        )
-        if "plain_weight" in learned:
-            plain = torch.lerp(frames.values[left], frames.values[left + 1], (s + 0.5).to(result))
-            plain = plain + in_place.curve(learned["bows"], s) if "bows" in learned else plain
-            if "cubic_weight" in learned:  # large frames keep no bows, and make them strip by strip
-                step = max(plain.shape[1] // STRIPS, 1)
-                for rows in (slice(first, first + step) for first in range(0, plain.shape[1], step)):
-                    bows = in_place.bows(frames.values[:, :, rows], times, left)
-                    plain[:, rows] += in_place.curve(bows, s) * learned["cubic_weight"][rows]
-                heap.release(plain)
-            result = torch.lerp(result, plain, learned["plain_weight"])
-        if "noise_weight" in learned:
-            result = damp_noise(result, learned["noise_weight"], s, frames.space, self.settings)
-        if "polynomial_weight" in learned:
-            result = torch.lerp(result, lagrange_blend(frames.values, times, s), learned["polynomial_weight"])
-        return result
-
-    def error(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
-    ) -> Tensor:
-        nodes, s = (interval_times(frames.times, left, time) for time in (None, t))
-        if "error_factors" not in learned:
-            return symptoms.uncalibrated(frames, nodes, s, aligned_error, learned.get("polynomial_weight"))
-        first = left - self.snapshots(frames, left).start
-        return symptoms.weighted(
-            frames, left, nodes, s, warped[first : first + 2], aligned_error, learned["error_factors"]
-        )
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> Blend:
+        """A fit that was saved with another chooser keeps its trajectories, and gets a new context."""
+        learned = {name: value.to(frames.raw.device) for name, value in learned.items()}
+        interval = Interval(frames, left, self.settings, learned)
+        if "context" not in learned or learned["chooser"].tolist() != network.signature():
+            learned["context"] = self._context(interval)
+        return Blend(interval)
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
-        dims = len(space.shape)
-        leading = {
-            "fields": (min(members - 1, 2), space.dims),
-            "neighbour_weight": (2,),
-            "drift": (channels,),
-        }
-        optional = dict.fromkeys(OPTIONAL, ()) | {"error_factors": (symptoms.COUNT,)}
-        leading |= {name: shape for name, shape in optional.items() if name in learned}
-        return (
-            set(learned) == {*leading, "scores"}
-            and (members > 2 or not np.any(learned.get("cubic_weight", 0)))
-            and all(
-                learned[name].shape[:-dims] == shape
-                and learned[name].ndim >= dims
-                and space.has_resolution(learned[name].shape[-dims:])
-                for name, shape in leading.items()
-            )
+        dims, rest = len(space.shape), dict(learned)
+        for candidate in CANDIDATES:
+            own = {name: rest.pop(name) for name in learned if name.startswith(f"{candidate.name}.")}
+            if not candidate.accepts(own, space):
+                return False
+        leading = {"fields": (min(members - 1, 2), space.dims), "drift": (channels,)}
+        if "chooser" in rest and "context" in rest:
+            current = rest.pop("chooser").tolist() == network.signature()
+            leading["context"] = (chooser.planes(),) if current else rest["context"].shape[:1]
+        return set(rest) == {*leading, "scores"} and all(
+            rest[name].shape[:-dims] == shape and space.has_resolution(rest[name].shape[-dims:])
+            for name, shape in leading.items()
         )

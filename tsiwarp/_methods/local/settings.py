@@ -1,7 +1,7 @@
 """The default method's constants. Values are scaled to [0, 1], and lengths are in pixels."""
 
-from dataclasses import dataclass, replace
-from math import inf, prod
+from dataclasses import dataclass
+from math import prod
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Settings:
     noise_kink: float = 1.2  # `kink` grows by this many mean residuals, so noise is averaged, not fitted
     noise_flat: float = 3.0  # and `flat` by this many
     relight: float = (
-        0.8  # share of the local mean that may change; with all of it, flat steps lose their pull
+        0.75  # share of the local mean that may change; with all of it, flat steps lose their pull
     )
     relight_blur: float = 2.0  # width of that mean
     equalise: bool = False  # whether the aligned frames are given one mean and one contrast
@@ -41,9 +41,7 @@ class Settings:
     steps: int = 4  # on each small level
     fine_steps: int = 2  # on the finest, and one more on each large level above it
     large_above: int = 4096  # pixels from which a level counts as large
-    hurried_above: float = inf  # and from which it gets one step less
-    settled: float = 0.1  # a step this short ends a level; further ones gain nothing
-    settles_above: int = 0  # points of the smallest level that may end early
+    settled: float = 0.05  # a step this short ends a level; further ones gain nothing
     iterations: int = 10  # of conjugate gradients in a step; more change nothing
     longest_step: float = 0.8  # the linearisation holds for about a pixel
     overshoot: float = 1.2  # reweighted steps fall short
@@ -53,34 +51,12 @@ class Settings:
 
     # The blend
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
+    least_gain: float = 0.013  # share of the error that a choice at every point must remove, to be made
     neighbours: bool = True  # whether they are sampled too, or only train
-    denoise: float = 0.0  # the most by which the finest detail is softened
-    denoise_blur: float = 1.0  # size of that detail
-    negligible: float = 0.05  # of the expected error; a candidate that would change less is not computed
-
-    def short_step(self, size: int, scale: float) -> float:
-        """Longer on a small picture's finest level, where a second step takes a tenth of all the time."""
-        return self.settled * (2 if scale == 1 and self.large_above < size <= 5 * self.large_above else 1)
+    denoise: bool = True  # whether the finest detail may be left out where the frames do not share it
 
     def is_wide(self, sides: tuple[float, ...]) -> bool:
         return len(sides) > 1 and prod(sides) > 0.5 * self.wide_above ** len(sides)
-
-    def on_mesh(self) -> "Settings":
-        """A solver's output has no noise and no lighting, and its graph coarsens by a half at a time."""
-        shrink = self.shrink if self.skip_levels else 0.71
-        return replace(
-            self,
-            shrink=shrink,
-            pyramid_blur=0.6,
-            system_blur=0.67,
-            relight=0.3,
-            settles_above=30_000,
-            restart=0,
-            flat=0.01,
-            noise_kink=2.0,
-            denoise=0,
-            hurried_above=30_000,
-        )
 
 
 PRESETS = {
@@ -92,9 +68,11 @@ PRESETS = {
         steps=3,
         fine_steps=1,
         iterations=7,
+        settled=0.1,
         longest_step=1.0,
         restart=0,
+        least_gain=0.06,
         neighbours=False,
-        denoise=0,
+        denoise=False,
     ),
 }

@@ -8,11 +8,12 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from tsiwarp._core.lagrange import lagrange_blend
+from tsiwarp._methods.aligned import Aligned, Motion
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.paper.descent import FINEST, chain, train
 from tsiwarp._methods.paper.interpolant import Interpolant, Picture, Snapshot, transform_pairs, unit_grid
 from tsiwarp._methods.paper.polynomial import Composition, Polynomial, imitate
-from tsiwarp._methods.protocol import Arrays, Learned, Motion, Span
+from tsiwarp._methods.protocol import Arrays, Learned, Span
 from tsiwarp._space.pyramid import Level, pyramid
 from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import measure_alignment
@@ -94,31 +95,34 @@ class Paper:
         mix, nodes = torch.eye(2)[:, : len(etas)].to(fields), torch.tensor([-0.5, 0.5], dtype=torch.float64)
         return torch.tensor(measure_alignment(small, fields, mix, nodes, 0)[0], dtype=torch.float32)
 
-    def unpack(self, frames: Frames, left: int, learned: Learned) -> Learned:
-        return learned
-
-    def motion(self, frames: Frames, left: int, learned: Learned, t: Tensor) -> Motion:
+    def unpack(self, frames: Frames, left: int, learned: Learned) -> "FittedPaper":
         model = self._interpolant(frames, [torch.zeros_like] * len(frames.times)).requires_grad_(False)
         vector_to_parameters(learned["coefficients"], model.parameters())
-        fields = _fields(model, t, list(model.snapshots), frames.space.shape, frames.raw)
-        return Motion(fields, torch.eye(len(fields)).to(fields))
-
-    def blend(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, valid: Tensor
-    ) -> Tensor:
-        nodes = torch.tensor([frames.times[k] for k in self.snapshots(frames)], dtype=torch.float64)
-        return lagrange_blend(warped, nodes, t)
-
-    def error(
-        self, frames: Frames, left: int, learned: Learned, t: Tensor, warped: Tensor, aligned_error: Tensor
-    ) -> Tensor:
-        return aligned_error
+        return FittedPaper(model, frames)
 
     def accepts(self, learned: Arrays, channels: int, space: Space, members: int) -> bool:
         count = len(self.named) or 2
         pairs = count * (count - 1) or members - 1
         size = pairs * len(self._polynomial().coefficients)
         return set(learned) == {"coefficients", "scores"} and learned["coefficients"].shape == (size,)
+
+
+@dataclass(frozen=True)
+class FittedPaper:
+    model: Interpolant
+    frames: Frames
+
+    def motion(self, t: Tensor) -> Motion:
+        fields = _fields(self.model, t, list(self.model.snapshots), self.frames.space.shape, self.frames.raw)
+        return Motion(fields, torch.eye(len(fields)).to(fields))
+
+    def blend(self, t: Tensor, aligned: Aligned) -> Tensor:
+        return lagrange_blend(
+            aligned.warped, torch.tensor(list(self.model.snapshots), dtype=torch.float64), t
+        )
+
+    def blend_and_error(self, t: Tensor, aligned: Aligned, aligned_error: Tensor) -> tuple[Tensor, Tensor]:
+        return self.blend(t, aligned), aligned_error
 
 
 def _fields(

@@ -28,7 +28,7 @@ from tsiwarp._model.building import new_engine
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
-from tsiwarp._model.recipe import Recipe, on_mesh
+from tsiwarp._model.recipe import Recipe, check_for_mesh
 from tsiwarp._model.saved import schema, tensors
 from tsiwarp._model.saved.migrations import migrate
 from tsiwarp._times.calendar import Clock
@@ -39,23 +39,21 @@ REMEDY = "Make it again with `tsiwarp fit`."
 class _File:
     """It stays open, so a model outlives the file's name."""
 
-    def __init__(self, path: Path, renamed: Mapping[str, str]) -> None:
-        self.path, self.renamed, self.file = path, renamed, safe_open(path, "numpy")
-        self.names = {renamed.get(name, name): name for name in self.file.keys()}  # noqa: SIM118
+    def __init__(self, path: Path, names: list[str]) -> None:
+        self.path, self.names, self.file = path, names, safe_open(path, "numpy")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _File, (self.path, self.renamed)
+        return _File, (self.path, self.names)
 
     def tensor(self, name: str, prefix: str = "") -> np.ndarray:
-        return np.array(self.file.get_tensor(self.names[prefix + name]))
+        return np.array(self.file.get_tensor(prefix + name))
 
     def count(self, name: str) -> int:
-        return int(
-            self.file.get_slice(self.names.get(name + tensors.SHAPES, self.names[name])).get_shape()[0]
-        )
+        listed = name + tensors.SHAPES
+        return int(self.file.get_slice(listed if listed in self.names else name).get_shape()[0])
 
     def row(self, name: str, index: int) -> np.ndarray:
-        rows = self.file.get_slice(self.names[name])
+        rows = self.file.get_slice(name)
         if 0 in rows.get_shape():
             return np.zeros((0,), np.int64)
         if name + tensors.SHAPES not in self.names:
@@ -145,11 +143,13 @@ def _source(
     parameters = file.tensor("parameters").astype(float, casting="no")
     count, columns, meshes = len(parameters), {}, _Meshes(file, header.meshes) if header.meshes else None
     if any((field.location == "pixels") != (meshes is None) for field in fields) or (
-        meshes and len(meshes.which) != count
+        meshes and (len(meshes.which) != count or not set(meshes.which) <= set(range(len(header.meshes))))
     ):
         raise ValueError("its fields and its meshes do not go together")
     for k, (entry, field) in enumerate(zip(saved, fields, strict=True)):
         check_size(str(file.path), count, field)
+        if entry.lacking != sorted(set(entry.lacking) & set(range(count))):
+            raise ValueError("its header lists frames that it does not have")
         columns[field.key] = (name := f"{schema.prefix(k)}frames", field.dtype, entry.lacking)
         first = file.row(name, 0)
         if first.dtype.name != field.dtype and np.dtype(field.dtype).kind in "buif":
@@ -208,7 +208,8 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
                 schema.restore_method(header.method, dims),
                 parse_boundary(entry.boundary or (), dims),
             )
-            method = method if field.location == "pixels" else on_mesh(method, device)
+            if field.location != "pixels":
+                check_for_mesh(method, device)
             samples = inputs.Samples.of(source.times[having], len(having), header.names)
             recipe = Recipe(method, field, edges, mask, device, conserve=header.conserve)
             engine = new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock)
@@ -226,7 +227,8 @@ def load(path: str | os.PathLike[str], device: torch.device) -> Interpolator:
     if not source.is_file():
         raise InputError(f"There is no file {source}. Check the path.")
     try:
-        metadata = safe_open(source, "numpy").metadata() or {}
+        opened = safe_open(source, "numpy")
+        metadata = opened.metadata() or {}
     except (SafetensorError, OSError) as error:
         raise InputError(f"{source} is cut off, or is not a safetensors file ({error}). {REMEDY}") from None
     if "tsiwarp" not in metadata:
@@ -235,8 +237,8 @@ def load(path: str | os.PathLike[str], device: torch.device) -> Interpolator:
         )
     try:
         if (given := json.loads(metadata["tsiwarp"]))["version"] <= schema.VERSION:
-            header, renamed = migrate(given)
-            return _restore(_File(source.resolve(), renamed), msgspec.convert(header, schema.Header), device)
+            header, names = migrate(given, opened.keys())
+            return _restore(_File(source.resolve(), names), msgspec.convert(header, schema.Header), device)
     except (SafetensorError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             str(error) if REMEDY in str(error) else f"{source} is damaged ({error}). {REMEDY}"

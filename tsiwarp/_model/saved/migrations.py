@@ -1,29 +1,23 @@
 """Bring the header and the tensors' names of an older format version up to the current one."""
 
+import re
 from typing import Any
 
-RENAMED_IN_2 = {
-    "window.heed": "window.neighbour_weight",
-    "window.distrust": "window.plain_weight",
-    "window.smooth": "window.polynomial_weight",
-    "window.noise": "window.noise_weight",
-}
+# Versions 1 and 2 held the weights of a blend, patch by patch. The chooser needs only the trajectories.
+OLD_WEIGHTS = re.compile(
+    r"(field\d+\.)?window\.(later\.)?"
+    r"(heed|distrust|smooth|noise|error_factors|(neighbour|plain|cubic|noise|polynomial)_weight)(\.shapes)?"
+)
 
 
 def _from_1(header: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had one field, every tuning constant, and the clock and the suffix in its layout."""
     layout, old = header["layout"], header["method"]
     if old["name"] == "local":
-        method = {
-            "preset": "fast" if old["skip_levels"] else "default",
-            "bend_damping": old["doubt"],
-            "noise_damping": old["denoise"],
-            "noise_width": old["denoise_blur"],
-        }
+        method = {"preset": "fast" if old["skip_levels"] else "default", "bend_damping": old["doubt"]}
     else:
         method = {"degree": old["degree"], "snapshots": old["named"], "optimiser": old["optimiser"]}
     return header | {
-        "version": 2,
         "method": {"name": old["name"], **method},
         "layout": layout | {"rgb": layout["suffix"] != ".npy"},
         "codes": {"nodata": layout["nodata"]},
@@ -32,6 +26,9 @@ def _from_1(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def migrate(header: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The current header, and the current names of the tensors that had others."""
-    return (_from_1(header), RENAMED_IN_2) if header["version"] == 1 else (header, {})
+def migrate(header: dict[str, Any], names: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """The current header, and the names of the tensors that are still used."""
+    scattered = "scales" in names  # charts have tensors of some of those names, and keep them
+    if header["version"] < 3 and not scattered:
+        names = [name for name in names if not OLD_WEIGHTS.fullmatch(name)]
+    return _from_1(header) if header["version"] == 1 else header, names

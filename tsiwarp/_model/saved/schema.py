@@ -13,7 +13,7 @@ from tsiwarp._methods.paper.method import Paper
 from tsiwarp._methods.paper.polynomial import degree_table
 from tsiwarp._methods.protocol import Method
 
-VERSION = 2
+VERSION = 3
 # The arrays of a mesh, with the types that they are saved in; the points keep their own.
 MESH_ARRAYS = {"types": "uint8"} | dict.fromkeys(
     [
@@ -52,12 +52,10 @@ class Codes(Struct):
 
 
 class LocalMethod(Struct, tag="local", tag_field="name"):
-    """The preset for later fits, and the few constants with which the saved ones are evaluated."""
+    """The preset for later fits, and the constant with which the saved ones are evaluated."""
 
     preset: Literal["default", "fast"]
     bend_damping: float
-    noise_damping: float
-    noise_width: float
 
 
 class PaperMethod(Struct, tag="paper", tag_field="name"):
@@ -149,27 +147,13 @@ def describe_method(method: Method) -> LocalMethod | PaperMethod:
         )
     assert isinstance(method, Local)
     settings = method.settings
-    return LocalMethod(
-        "fast" if settings.skip_levels else "default",
-        settings.bend_damping,
-        settings.denoise,
-        settings.denoise_blur,
-    )
+    return LocalMethod("fast" if settings.skip_levels else "default", settings.bend_damping)
 
 
 def restore_method(saved: LocalMethod | PaperMethod, dims: int) -> Method:
     if isinstance(saved, PaperMethod):
         degree = saved.degree if len(saved.degree) == dims else saved.degree[0][0]
         return Paper(degree_table(degree, dims), saved.snapshots, saved.optimiser)
-    if (
-        not 0 < saved.noise_width < 100
-        or not 0 <= saved.noise_damping <= 1
-        or not 0 <= saved.bend_damping < 100
-    ):
+    if not 0 <= saved.bend_damping < 100:
         raise ValueError("its constants are out of range")
-    constants = {
-        "bend_damping": saved.bend_damping,
-        "denoise": saved.noise_damping,
-        "denoise_blur": saved.noise_width,
-    }
-    return Local(replace(PRESETS[saved.preset], **constants))  # type: ignore[arg-type]
+    return Local(replace(PRESETS[saved.preset], bend_damping=saved.bend_damping))

@@ -19,7 +19,7 @@ from tsiwarp._methods.charts.chart import Chart
 from tsiwarp._methods.charts.query import Query
 from tsiwarp._methods.charts.snapshot import Snapshot
 from tsiwarp._methods.local.method import Local
-from tsiwarp._methods.mesh_window import SIGNATURE
+from tsiwarp._methods.mesh_order import SIGNATURE
 from tsiwarp._methods.protocol import Arrays
 from tsiwarp._model import scheduling
 from tsiwarp._model.engine import KEPT, NUDGE, Answer, Engine
@@ -271,11 +271,9 @@ class ScatteredEngine(Engine):
         if conserves:
             given = [self._given(k, False) for k, _ in terms]
             totals = self.recipe.conservation(
-                [one.frame for one in given], [one.mesh for one in given], self.recipe.mask_for(frame)
+                [one.frame for one in given], [one.mesh for one in given], self.recipe.mask_for(frame), target
             )
-            frame = totals.apply(
-                frame, estimate, torch.stack([w for _, w in terms]), self.recipe.volumes(target)
-            )
+            frame = totals.apply(frame, estimate, torch.stack([w for _, w in terms]))
         return Answer(frame, estimate if errors else None, messages, target)
 
     def _group(self, point: np.ndarray) -> int:

@@ -12,7 +12,7 @@ from tsiwarp._description.mesh import Mesh
 from tsiwarp._methods.charts.fitting import fit_chart, fit_pair
 from tsiwarp._methods.charts.snapshot import Snapshot
 from tsiwarp._methods.local.method import Local
-from tsiwarp._methods.mesh_window import SIGNATURE
+from tsiwarp._methods.mesh_order import SIGNATURE
 from tsiwarp._methods.protocol import Arrays, as_arrays
 from tsiwarp._model import scheduling
 from tsiwarp._model.recipe import Recipe

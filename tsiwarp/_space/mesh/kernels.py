@@ -42,6 +42,21 @@ def smooth(
 
 
 @kernel
+def highest(
+    start: int, stop: int, values: ndarray, starts: ndarray, neighbours: ndarray, out: ndarray
+) -> None:
+    """Of each site and its neighbours. Planes come in pairs."""
+    for plane in range(0, len(values), 2):
+        a, b = values[plane], values[plane + 1]
+        for i in range(start, stop):
+            p, q = a[i], b[i]
+            for link in range(u32(starts[i]), u32(starts[i + 1])):
+                j = u32(neighbours[link])
+                p, q = p if p > a[j] else a[j], q if q > b[j] else b[j]
+            out[plane, i], out[plane + 1, i] = p, q
+
+
+@kernel
 def average(start: int, stop: int, values: ndarray, firsts: ndarray, shares: ndarray, out: ndarray) -> None:
     """The weighted mean of each group's members, which lie together."""
     for plane in range(len(values)):

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
-from math import ceil, log
+from math import ceil, floor, log, log2
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 from torch import Tensor
 
-from tsiwarp._core import ops
+from tsiwarp._core import fronts, ops
 from tsiwarp._core.threads import spread
 from tsiwarp._process import lazy
 from tsiwarp._space.mesh import differentiable, kernels
@@ -21,13 +22,29 @@ from tsiwarp._space.space import Space
 
 LARGE = 20_000  # sites
 STRONGEST = 0.85  # share of the way to the neighbours' mean; more would turn the finest detail over
+RINGS = 2  # of neighbours, among which the plateaus beside a front are looked for
 WIDE = 1.3  # width from which a blur goes by way of a coarser level
+
+
+class Fronts(NamedTuple):
+    """What the front sampler needs of the `main` images."""
+
+    main: slice
+    plateaus: Tensor  # (3, K, C, sites): below and above each site, and the sampler's weight
+    logits: Tensor
+    gradients: Tensor  # of the logits
+
+
+class Prepared(NamedTuple):
+    gradients: Tensor
+    fronts: Fronts | None
 
 
 class GraphSpace(Space):
     """One level. All of a mesh's levels share the list `levels`, from fine to coarse."""
 
-    has_specks = False
+    has_specks = allows_inference_mode = False
+    dear_above = 30_000
 
     def __init__(self, stage: Stage, dimension: int, levels: list["GraphSpace"]) -> None:
         self.stage, self.dimension, self.levels, self.depth = stage, dimension, levels, len(levels)
@@ -50,10 +67,13 @@ class GraphSpace(Space):
         return min(self.levels[self.depth :], key=lambda level: abs(log(level.longest / longest)))
 
     def pyramid(self, shrink: float, coarsest: int, thinnest: int) -> list[tuple[Space, float]]:
-        """Large levels are dear and their fronts near, so those halve their side whatever `shrink` is."""
+        """Large levels are dear and their fronts near, so those halve their side whatever `shrink` is.
+
+        The others shrink by the next gentler step that the graph has.
+        """
         levels = [self]
         while levels[-1].longest > 0.8 * coarsest and levels[-1] is not self.levels[-1]:
-            level = levels[-1].coarser(2 if levels[-1].size > LARGE else 1 / shrink)
+            level = levels[-1].coarser(2 if levels[-1].size > LARGE else 2 ** (floor(-2 * log2(shrink)) / 2))
             levels.append(self.levels[max(level.depth, levels[-1].depth + 1)])
         return [(level, self.longest / level.longest) for level in levels]
 
@@ -146,7 +166,20 @@ class GraphSpace(Space):
         """Along each cell's longest axis."""
         return self._spacing.to(like)
 
-    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> Tensor:
+    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> Prepared:
+        if not fronts.has_fronts(own := images[main]):
+            return Prepared(self.slopes(images), None)
+        ends = torch.stack([-own, own]).detach()
+        for _ in range(RINGS):
+            ends = self._planes(kernels.highest, ends, self.size, self.graph.starts, self.graph.neighbours)
+        low, high = -ends[0], ends[1]
+        weight = fronts.weight(own.detach(), low, high, lambda values: self.blur(values, fronts.BLUR))
+        logits = fronts.to_logits(own, low, high)
+        return Prepared(
+            self.slopes(images), Fronts(main, torch.stack([low, high, weight]), logits, self.slopes(logits))
+        )
+
+    def slopes(self, images: Tensor) -> Tensor:
         """Gradients, with their components last."""
         if images.requires_grad:
             return differentiable.gradient(images, self.graph)
@@ -156,7 +189,7 @@ class GraphSpace(Space):
         return torch.from_numpy(out).view(*images.shape, self.dims)
 
     def gradient(self, values: Tensor) -> Tensor:
-        return self.prepare(values).movedim(-1, 0)
+        return self.slopes(values).movedim(-1, 0)
 
     @lazy
     def _most(self) -> int:
@@ -198,19 +231,39 @@ class GraphSpace(Space):
         return torch.from_numpy(out)
 
     def displace(
-        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Tensor | None = None
+        self, images: Tensor, fields: Tensor, mix: Tensor, prepared: Prepared | None = None
     ) -> tuple[Tensor, Tensor]:
         landing = self._locate(fields, mix, self.graph.positions, self._each)
         inside = torch.from_numpy(landing.inside)[:, None].to(images)
-        if images.requires_grad or fields.requires_grad or mix.requires_grad:
-            return differentiable.sample(
-                images, torch.tensordot(mix, fields, 1), self.graph, landing, prepared
-            ), inside
-        return self._sample(images, landing, prepared), inside
+
+        def sample(values: Tensor, gradients: Tensor | None, some: slice) -> Tensor:
+            own = differentiable.Landing(*(part[some] for part in landing))
+            if images.requires_grad or fields.requires_grad or mix.requires_grad:
+                return differentiable.sample(
+                    values, torch.tensordot(mix[some], fields, 1), self.graph, own, gradients
+                )
+            return self._sample(values, own, gradients)
+
+        values = sample(images, prepared and prepared.gradients, slice(None))
+        if prepared and prepared.fronts:
+            main, plateaus, logits, gradients = prepared.fronts
+            sites = torch.from_numpy(landing.site[main])
+            low, high, weight = torch.stack(list(map(ops.take, plateaus.unbind(1), sites)), 1)
+            front = fronts.from_logits(sample(logits, gradients, main), low, high)
+            values[main] = torch.lerp(values[main].clone(), front.clamp(low, high), weight)
+        return values, inside
 
     def nearest(self, images: Tensor, fields: Tensor, mix: Tensor) -> Tensor:
         site = self._locate(fields, mix, self.graph.positions, self._each).site
         return images.gather(2, torch.from_numpy(site).long()[:, None].expand(images.shape))
+
+    def owners(self, coarse: Space) -> Tensor:
+        if ("owners", coarse) not in self.derived:
+            index = self._each
+            for level in self.levels[self.depth : self.levels.index(coarse)]:  # type: ignore[arg-type]
+                index = level._parent.numpy()[index]
+            self.derived["owners", coarse] = index.astype(np.int32)
+        return torch.from_numpy(self.derived["owners", coarse])
 
     def fill_holes(self, images: Tensor, holes: Tensor) -> Tensor:
         planes = []
@@ -295,7 +348,7 @@ class MeshSpace(GraphSpace):
             return nearest
         filled = self.fill_holes(values[None], holes[None]) if holes.any() else values[None]
         if filled.requires_grad:
-            moved = differentiable.sample(filled, None, self.graph, landing, self.prepare(filled))
+            moved = differentiable.sample(filled, None, self.graph, landing, self.slopes(filled))
         else:
-            moved = self._sample(filled, landing, self.prepare(filled))
+            moved = self._sample(filled, landing, self.slopes(filled))
         return torch.where(nearest.isnan(), nearest, moved[0])
