@@ -11,15 +11,17 @@ from exact import front
 from tables import show
 
 
-def peak(*arguments: object) -> float:
-    """Gigabytes. A child starts with its parent's peak, so this process never holds much."""
-    command = subprocess.Popen(
-        [sys.executable, "-m", "tsiwarp", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
-    )
+def peak_of(*arguments: object) -> float:
+    """Gigabytes, of Python. A child starts with its parent's peak, so this process never holds much."""
+    command = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(command.pid, 0)
     if status:
-        raise SystemExit(f"tsiwarp {arguments[0]} failed.")
+        raise SystemExit(f"{command.args} failed.")
     return usage.ru_maxrss * 1024 / 1e9
+
+
+def peak(*arguments: object) -> float:
+    return peak_of("-m", "tsiwarp", *arguments, "--quiet")
 
 
 def frames(folder: Path, count: int, shape: tuple[int, ...], channels: int = 1) -> Path:

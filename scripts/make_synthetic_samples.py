@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Make `data/rain.nc` and `data/droplet.tif` from formulas. Needs the `netcdf` extra."""
+"""Make the rain and the droplet in `data/` from formulas. Needs the `netcdf` extra."""
 
 from pathlib import Path
 
@@ -18,22 +18,40 @@ def texture(size: float, seed: int) -> np.ndarray:
     return field / field.std()
 
 
-def rain() -> xr.Dataset:
-    """A squall line that crosses a radar's circle, in scans ten minutes apart."""
+def squall(times: np.ndarray) -> np.ndarray:
+    """The rain rates of a squall line that crosses a radar's circle, at times in tens of minutes."""
     (y, x), cells, scans = np.indices((120, 120)), texture(3, 0) + 0.4 * texture(1.2, 1), []
-    for t in range(6):
+    for t in times:
         up, along = y - 3 * t, x - 9 * t * (1 + (y - 60) / 400)
         line = np.exp(-np.square((along - 32 + np.square(up - 50) / 220) / 9))
         rate = (14 + 2 * t) * line * np.exp(
             0.5 * ndimage.map_coordinates(cells, [up, along], mode="wrap")
         ) - 1
         scans.append(np.where(np.hypot(y - 59.5, x - 59.5) < 60, rate.clip(0), np.nan))
-    times = np.datetime64("2024-05-01T15:00", "ns") + np.arange(6) * np.timedelta64(10, "m")
+    return np.array(scans)
+
+
+def radar(values: np.ndarray, minutes: np.ndarray, notes: dict[str, str], title: str) -> xr.Dataset:
+    times = np.datetime64("2024-05-01T15:00", "ns") + minutes * np.timedelta64(1, "m")
     return xr.Dataset(
-        {"rain": (("time", "y", "x"), scans, {"units": "mm h-1", "standard_name": "rainfall_rate"})},
+        {"rain": (("time", "y", "x"), values, notes)},
         {"time": times} | {axis: (axis, np.arange(120) - 59.5, {"units": "km"}) for axis in "yx"},
-        {"title": "Synthetic radar scans", "Conventions": "CF-1.10"},
+        {"title": title, "Conventions": "CF-1.10"},
     )
+
+
+def rain() -> xr.Dataset:
+    notes = {"units": "mm h-1", "standard_name": "rainfall_rate"}
+    return radar(squall(np.arange(6)), 10 * np.arange(6), notes, "Synthetic radar scans")
+
+
+def rain_totals() -> xr.Dataset:
+    notes = {"units": "mm", "standard_name": "thickness_of_rainfall_amount", "cell_methods": "time: sum"}
+    totals = squall((np.arange(60) + 0.5) / 10).reshape(4, 15, 120, 120).sum(1) / 60
+    data = radar(totals, 15 * np.arange(1, 5), notes, "Synthetic radar totals")
+    data["time_bnds"] = ("time", "nv"), data.time.values[:, None] - np.array([15, 0], "m8[m]")
+    data.time.encoding |= {"bounds": "time_bnds", "units": "minutes since 2024-05-01"}
+    return data
 
 
 def droplet() -> np.ndarray:
@@ -52,5 +70,6 @@ def droplet() -> np.ndarray:
 if __name__ == "__main__":
     packing = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -1, "zlib": True}
     rain().to_netcdf(DATA / "rain.nc", encoding={"rain": packing})
+    rain_totals().to_netcdf(DATA / "rain_totals.nc", encoding={"rain": packing | {"scale_factor": 0.001}})
     metadata = {"axes": "TYX", "finterval": 0.001, "unit": "um"}
     tifffile.imwrite(DATA / "droplet.tif", droplet(), imagej=True, resolution=(0.1, 0.1), metadata=metadata)

@@ -55,7 +55,7 @@ def test_netcdf_with_dates_fill_values_and_members(tmp_path):
         {"rain": (("member", "y", "valid", "x"), values.transpose(1, 2, 0, 3))}, {"valid": dates}
     )
     data.to_netcdf(path := tmp_path / "a.nc", encoding={"rain": {"_FillValue": -999}})
-    with pytest.raises(tsiwarp.InputError, match="--select member=0"):
+    with pytest.raises(tsiwarp.InputError, match="--select member=0"), pytest.warns(match="member=space"):
         tsiwarp.read(path)
     check(tsiwarp.read(path, select={"member": 2}), values[:, 2], [86400, 86700, 87300])
 

@@ -122,7 +122,7 @@ def odim(name, minute, values, **what):
         (
             "u2",
             {
-                "quantity": np.bytes_("ACRR"),
+                "quantity": np.bytes_("RATE"),
                 "gain": 0.1,
                 "offset": 0.0,
                 "nodata": 65535.0,
@@ -200,3 +200,28 @@ def test_knmi(ok):
         data = file["image1/image_data"][:]
         assert file["overview"].attrs["product_datetime_end"][0] == b"01-MAY-2024;12:05:00.000"
     assert np.array_equal(data[:, 40:], codes[:, 40:]) and close(data[:, :40], blob(0.5, 900)[:, :40])
+
+
+def test_odim_accumulations_are_split_in_their_counts(ok):
+    os.mkdir("in")
+    what = {"quantity": np.bytes_("ACRR"), "gain": 0.1, "offset": 0.0, "nodata": 65535.0, "undetect": 65534.0}
+    amounts = [np.rint(blob(t, 300)) for t in range(4)]
+    for t, amount in enumerate(amounts):
+        odim(f"in/{t}.h5", 10 * t + 10, np.where(amount, amount, 65534).astype("u2"), **what)
+        with h5py.File(f"in/{t}.h5", "a") as file:
+            period = {
+                "startdate": "20240501",
+                "starttime": f"12{t}000",
+                "enddate": "20240501",
+                "endtime": f"12{t + 1}000",
+            }
+            file.require_group("dataset1/what").attrs.update(
+                {name: np.bytes_(text) for name, text in period.items()}
+            )
+    ok("upsample in --factor 2 --format h5 -o out/")
+    parts = []
+    for index, period in {3: (b"122000", b"122500"), 4: (b"122500", b"123000")}.items():
+        with h5py.File(f"out/frame_000{index}.h5") as file:
+            assert tuple(file["dataset1/what"].attrs[name] for name in ("starttime", "endtime")) == period
+            parts.append(file["dataset1/data1/data"][:] % 65534)
+    assert np.array_equal(sum(parts), amounts[2]) and parts[0][10].argmax() < parts[1][10].argmax()

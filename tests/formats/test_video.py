@@ -160,7 +160,7 @@ def test_aspect_and_colour_tags_are_kept(ok, output):
     )
     given, made = probe("a.mp4"), probe(output.split()[0])
     assert [made[key] for key in keys] == [given[key] for key in keys]
-    assert "Warning" not in said if "mp4" in output else "aspect of 4:3" in said
+    assert said.count("Warning") == 1 and ("lossy" if "mp4" in output else "aspect of 4:3") in said
 
 
 @pytest.mark.parametrize(("degrees", "mirror"), [(90, False), (180, False), (-90, True), (0, True)])

@@ -53,21 +53,27 @@ def test_a_wrong_shape_is_named():
         tsiwarp.Regressor((10, 64)).fit(X, frames(X))
 
 
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_set_params",
-        "check_dont_overwrite_parameters",
-        "check_estimators_overwrite_params",
-        "check_n_features_in",
-        "check_fit2d_1sample",
-        "check_fit2d_predict1d",
-        "check_requires_y_none",
-        "check_estimators_nan_inf",
-    ],
+def test_repeated_rows_count_once_with_their_mean():
+    rows, y = [*range(len(X)), 3, 3], frames(X)
+    repeated = y[rows] + np.r_[np.zeros(len(X)), 0.1, -0.1][:, None]
+    made, wanted = (
+        tsiwarp.Regressor(SHAPE).fit(*data).predict([[0.5, 0.4]]) for data in ((X[rows], repeated), (X, y))
+    )
+    np.testing.assert_allclose(made, wanted, atol=1e-3)
+
+
+def test_masked_values_are_no_data():
+    y = np.ma.array(frames(X))
+    y[:, :64], y.data[:, :64] = np.ma.masked, 1e20
+    regressor = tsiwarp.Regressor(SHAPE).fit(X, y)
+    made = regressor.predict([[0.5, 0.4]])[0]
+    assert np.isnan(made[:64]).all() and made[64:].max() < 2 and regressor.score(X, y) > 0.999
+
+
+@estimator_checks.parametrize_with_checks(
+    [tsiwarp.Regressor(preset="fast")],
+    expected_failed_checks=lambda _: {"check_supervised_y_no_nan": "NaN in y means no data"},
 )
 @pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
-def test_the_conventions(check):
-    getattr(estimator_checks, check)("Regressor", tsiwarp.Regressor())
+def test_the_conventions(estimator, check):
+    check(estimator)

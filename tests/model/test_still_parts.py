@@ -92,3 +92,9 @@ def test_a_constant_inflow_stays_constant(start, speed, t, on_mesh):
     frames = np.array([front((100,), start + speed * k, 0.7) for k in range(4)], np.float32)
     made = tsiwarp.fit(frames, mesh=pyvista.ImageData(dimensions=(101, 2, 2)) if on_mesh else None)(t)
     assert np.abs(made[:2] - frames[0, :2]).max() < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(400,), (24, 400)])
+def test_fronts_that_move_evenly_are_not_taken_for_cells(shape):
+    ours, blend = errors(lambda t: front(shape, 20 + 30 * t, 0.5) + front(shape, 380 - 30 * t, 0.5))
+    assert ours.mean() < 0.05 * blend.mean()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import pyvista
 import xarray as xr
-from exact import front
+from exact import blob, front
 from mesh_scenes import over_blend, places
 from PIL import Image
 from safetensors import safe_open
@@ -78,6 +78,21 @@ def test_format_version_2_opens_with_several_parameters(kind, no_more_fits):
     model = tsiwarp.load(FIXTURES / f"version-2-{kind}.safetensors")
     assert np.abs(model([1.4, 0.6]) - front((60,), 30.88, 1.5)).mean() < 1e-3
     assert 0 < model.error([1.4, 0.6]).mean() < 5e-3
+
+
+def test_format_version_3_opens_with_its_kinds_and_layers(ok, no_more_fits):
+    no_more_fits()
+    ok(f"reconstruct {FIXTURES}/version-3-kinds.safetensors --t 02:30 -o out.nc")
+    made, true = xr.load_dataset("out.nc", decode_times=False), front((8, 32), 14, 2)
+    np.testing.assert_allclose(made.z[0], [true, 100 + true[:, ::-1]], atol=0.04)
+    assert np.abs((made.d[0] - 20 * true + 190) % 360 - 180).max() < 1
+    assert made.time_bnds.values.tolist() == [[2, 2.5]] and made.rain.max() == pytest.approx(0.5, abs=0.02)
+
+
+def test_format_version_3_opens_with_its_cells(no_more_fits):
+    no_more_fits()
+    made = tsiwarp.load(FIXTURES / "version-3-cells.safetensors")(1.5)
+    np.testing.assert_allclose(made, blob((12,), (5.1,), 3).repeat(5), atol=0.05)
 
 
 @pytest.mark.parametrize("name", ["scales", "window.members", "window.moves", "window.noise", "window.error"])

@@ -1,11 +1,14 @@
 """`tsiwarp.interp` beside xarray's own."""
 
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client
 from scenes import Y, blob, blobs, close
 
 import tsiwarp
+from tsiwarp._methods.local.method import Local
 
 DATES = xr.date_range("2024-05-01", periods=4, freq="h")
 
@@ -91,3 +94,88 @@ def test_a_global_longitude_is_periodic_unless_told_otherwise():
 def test_bad_queries(arguments, cause):
     with pytest.raises(tsiwarp.InputError, match=cause):
         tsiwarp.interp(dataset(), **arguments)
+
+
+HALVES = DATES[:2] + np.timedelta64(30, "m")
+LATE = DATES[[0, -1]] + np.array([-30, 60], "m8[m]")
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 1}, {"time": 3, "x": 20}])
+@pytest.mark.parametrize(
+    "call",
+    [
+        {"time": ["2024-05-01T00:30", "NaT"]},
+        {"time": xr.DataArray(HALVES.values[None], {"run": [7]}, ("run", "lead_time"))},
+        {"time": ("time", HALVES, {"long_name": "wanted"})},
+        {"time": xr.Variable("shot", HALVES[[1, 0, 1]])},
+        {"time": xr.DataArray(HALVES.values[np.arange(44) % 2], dims="x")},
+        {"time": HALVES[:0]},
+        {"time": HALVES[0], "method": "linear", "assume_sorted": True},
+        {"time": [*LATE, HALVES[0]], "kwargs": {"fill_value": np.nan}},
+        {"time": LATE, "kwargs": {"fill_value": (-1, 2)}},
+        {"time": LATE, "kwargs": {"fill_value": "extrapolate"}},
+    ],
+)
+def test_it_answers_the_calls_that_xarray_answers(call, chunks):
+    """On a field that grows in place, for which both are exact."""
+    data = dataset().drop_vars(["counts", "cloud_type"])
+    data["rain"] = data.rain.copy(data=np.stack([(1.0 + t) * blob(1) for t in range(4)], 1))
+    theirs = (
+        data.interp(**call)
+        if len(np.atleast_1d(call["time"] if not isinstance(call["time"], tuple) else 1))
+        else data.isel(time=[])
+    )
+    ours = tsiwarp.interp(data.chunk(chunks) if chunks else data, **call)
+    xr.testing.assert_allclose(ours, theirs, atol=2e-3)
+    assert theirs.time.attrs.items() <= ours.time.attrs.items() and bool(ours.rain.chunks) == bool(chunks)
+
+
+def test_the_result_shares_no_memory_with_the_input():
+    data = dataset()
+    for wanted in (DATES, HALVES):
+        made = tsiwarp.interp(data, time=wanted)
+        assert not any(np.shares_memory(made[name].values, data[name].values) for name in data.data_vars)
+
+
+def test_far_dates_flags_and_infinite_values():
+    days = np.array(["2300-01-01", "2300-01-03", "2300-01-05", "2300-01-07"], "M8[s]")
+    data = dataset(days).assign(
+        qc_flag=(("time", "station"), [[0, 4], [4, 0]] * 2), regime=("time", [1, 4, 2, 2])
+    )
+    data.rain[0, :, 0] = np.inf
+    made = tsiwarp.interp(data, time="2300-01-01T12:00")
+    assert (
+        made.time == np.datetime64("2300-01-01T12:00")
+        and made.qc_flag.values.tolist() == [0, 4]
+        and made.regime == 1
+    )
+    assert np.isinf(made.rain[0, 0]) and close(made.rain[1:].values, blob(0.25)[1:])
+
+
+def counted(count):
+    read = []
+    frame = dask.delayed(lambda i: read.append(i) or blob(i % 6))
+    frames = dask.array.stack([dask.array.from_delayed(frame(i), Y.shape, "f4") for i in range(count)])
+    return xr.DataArray(frames, {"time": np.arange(count)}, ("time", "y", "x")), read
+
+
+@pytest.mark.filterwarnings("ignore::tsiwarp.TsiwarpWarning")
+def test_a_lazy_result_reads_only_nearby_frames_and_fits_each_window_once(monkeypatch):
+    (data, read), fits, train = counted(30), [], Local.train
+    monkeypatch.setattr(Local, "train", lambda *given: fits.append(None) or train(*given))
+    monkeypatch.setattr("tsiwarp._adapters.xarray.graph.CHUNK", 2 * Y.size * 4)
+    made = tsiwarp.interp(data, time=np.arange(0, 29.1, 1 / 5))
+    assert not read and made.chunks[0][0] == 2
+    assert close(made[67].values, blob(1.4)) and sorted(read) == [12, 13, 14, 15, 16]
+    assert close(made[68].values, blob(1.6)) and len(fits) == 1
+    fits.clear()
+    whole = made.values
+    assert 28 <= len(fits) <= 29 and np.array_equal(whole, tsiwarp.interp(data.compute(), time=made.time))
+
+
+def test_a_lazy_result_on_a_cluster(tmp_path):
+    data = dataset().chunk(time=2)
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path):
+        tsiwarp.interp(data, time=HALVES).to_zarr(tmp_path / "a.zarr", consolidated=False)
+    made = xr.open_zarr(tmp_path / "a.zarr", consolidated=False)
+    xr.testing.assert_allclose(made, tsiwarp.interp(dataset(), time=HALVES), atol=0.1)

@@ -1,6 +1,7 @@
 """`tsiwarp info`."""
 
 import json
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,6 +11,7 @@ from tsiwarp._cli.console import printable
 
 if TYPE_CHECKING:
     from tsiwarp._description.field import Field
+    from tsiwarp._files.source import Source
 
 
 def _shape(field: "Field") -> str:
@@ -25,7 +27,7 @@ def _meaning(field: "Field") -> str:
     notes = {
         f"{coding.scale:g} x value {coding.offset:+g} {field.units}" if packed else field.units: packed
         or field.units,
-        "labels": field.rule == "label",
+        f"dry {field.dry}": field.dry is not None,
         f"no data {', '.join(f'{code:g}' for code in coding.missing)}": coding.missing
         and not coding.unpacked,
         f"undetect {coding.undetect}": coding.undetect is not None,
@@ -34,13 +36,41 @@ def _meaning(field: "Field") -> str:
     return "".join(f", {text}" for text, applies in notes.items() if applies)
 
 
+def _decisions(field: "Field", source: "Source") -> dict[str, Any]:
+    periods = source.periods(field)
+    return {
+        "kind": field.kind,
+        "ground": field.ground or "nothing says otherwise",
+        "running": bool(periods and periods.running),
+        "axes": [
+            {"name": name, "role": "separate" if role in ("layers", "members") else role, "ground": ground}
+            for name, role, ground, _ in field.axes
+        ],
+    }
+
+
+def _field_lines(field: "Field", count: int, source: "Source") -> list[tuple[str, str]]:
+    found, members = _decisions(field, source), f", {count} members" * (count > 1)
+    lines = [("field", f"{field.name}: {_shape(field)}{members}, {field.presented}{_meaning(field)}")]
+    lines = lines if field.name else [("shape", _shape(field)), ("type", field.presented + _meaning(field))]
+    kind = field.kind + ", since a start" * found["running"]
+    by_role: dict[tuple[str, str], list[str]] = {}
+    for axis in found["axes"]:
+        by_role.setdefault((axis["role"], axis["ground"]), []).append(axis["name"])
+    axes = [
+        ("  axis", f"{', '.join(names)}: {role}, because {ground}")
+        for (role, ground), names in by_role.items()
+    ]
+    return [*lines, ("  kind", f"{kind}, because {found['ground']}"), *axes]
+
+
 @click.command()
 @shared.reading
 @shared.as_json
 def info(as_json: bool, **options: Any) -> None:
     """Show how SOURCE is read: its frames, their fields and their times."""
     from tsiwarp._cli import opening
-    from tsiwarp._description.recognition import warn_of_undeclared_code
+    from tsiwarp._description.suspicions import is_worth_a_look, warn_of_suspicions
     from tsiwarp._files.source import label
 
     source = opening.open_input(options).source
@@ -49,8 +79,10 @@ def info(as_json: bool, **options: Any) -> None:
         source.outline.clock,
         opening.warn_of_repeats(source, options),
     )
-    for field in fields if repeats is not None else ():
-        warn_of_undeclared_code(field, field.decode(source.frames(field)[source.having(field)[0]]))
+    firsts = [field for field in fields if not any(index for _, index in field.member)]
+    for field in filter(is_worth_a_look, firsts if repeats is not None else ()):
+        frames = source.frames(field).take(source.having(field)[:2])
+        warn_of_suspicions(field, field.decode(frames[0]), lambda own=frames: own.field.decode(own[-1]))  # type: ignore[misc]
     first = fields[0]
     facts = {
         "count": len(source),
@@ -70,7 +102,8 @@ def info(as_json: bool, **options: Any) -> None:
                 "dtype": f.presented,
                 "units": f.units,
                 "location": f.location,
-                "labels": f.rule == "label",
+                "labels": f.kind == "labels",
+                **_decisions(f, source),
             }
             for f in fields
         ],
@@ -80,10 +113,8 @@ def info(as_json: bool, **options: Any) -> None:
         return
     ends = [label(source.places[i]) for i in sorted({0, len(source) - 1})]
     lines = [("frames", f"{len(source)} ({opening.listed(ends)})")]
-    lines += (
-        [("field", f"{f.key}: {_shape(f)}, {f.presented}{_meaning(f)}") for f in fields] if first.key else []
-    )
-    lines += [] if first.key else [("shape", _shape(first)), ("type", first.presented + _meaning(first))]
+    counts = Counter(field.name for field in fields)
+    lines += [line for field in firsts for line in _field_lines(field, counts[field.name], source)]
     lines += [
         (
             "times",

@@ -61,7 +61,8 @@ def _saved_input(options: Options) -> Input:
         ):
             raise InputError(
                 "A saved model has its frames and settings fixed, "
-                f"so --{name.replace('_', '-')} cannot apply. Leave it out, or fit again."
+                f"so --{name.replace('_', '-').replace('axes', 'axis')} cannot apply. "
+                "Leave it out, or fit again."
             )
     model = interpolator_of(load(options["source"][0], device=options.get("device")))
     if options.get("conserve"):

@@ -38,6 +38,17 @@ def _selection(
         raise click.BadParameter("give an axis and an index, such as series=1 or Z=4.") from None
 
 
+def _words(
+    context: click.Context, parameter: click.Parameter, entries: tuple[str, ...]
+) -> dict[str, str] | None:
+    """From NAME=WORD, where the name may hold commas or be left out."""
+    pairs = [pair for entry in entries for pair in (entry.split(",") if entry.count("=") > 1 else [entry])]
+    found = {name.strip(): word for name, _, word in (pair.rpartition("=") for pair in pairs)}
+    if parameter.name == "axes" and "" in found:
+        raise click.BadParameter("give an axis and what it is, such as z=space or level=separate.")
+    return found or None
+
+
 def positive(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
     if value is not None and not (isfinite(value) and value > 0):
         raise click.BadParameter("give a positive number.")
@@ -55,6 +66,9 @@ READING = (
     "channel_axis",
     "palette_indices",
     "nodata",
+    "kind",
+    "axes",
+    "dry",
 )
 reading = _together(
     click.argument("source", nargs=-1, required=True),
@@ -87,6 +101,22 @@ reading = _together(
         "--palette-indices", is_flag=True, help="Take a palette's indices as the data, not its colours."
     ),
     click.option("--nodata", type=float, help="The value that means no data."),
+    click.option(
+        "--kind",
+        metavar="[FIELD=]KIND",
+        multiple=True,
+        callback=_words,
+        help="continuous, labels, direction or accumulation; may be repeated.",
+    ),
+    click.option(
+        "--axis",
+        "axes",
+        metavar="NAME=ROLE",
+        multiple=True,
+        callback=_words,
+        help="space, or separate if nothing moves along it; may be repeated.",
+    ),
+    click.option("--dry", type=float, help='The value for "nothing here", which moves. It may be nan.'),
     click.option("--drop-repeats", is_flag=True, help="Leave out frames that repeat the one before."),
     click.option(
         "--quiet",

@@ -25,12 +25,16 @@ class Coding:
     offset: float = 0.0
     unpacked: str | None = None
 
+    @property
+    def _undetected(self) -> list[Number]:
+        """The code for dry, if that has no value."""
+        return [self.undetect] if self.undetect is not None and self.dry is None else []
+
     def _is_missing(self, stored: np.ndarray) -> np.ndarray:
         low, high = self.valid
         found = np.isnan(stored)
-        for code in (*self.missing, *([self.undetect] if self.dry is None else [])):
-            if code is not None:
-                found |= stored == _like(code, stored)
+        for code in (*self.missing, *self._undetected):
+            found |= stored == _like(code, stored)
         if low is not None:
             found |= stored < _like(low, stored)
         if high is not None:
@@ -70,9 +74,17 @@ class Coding:
         return (values.astype(float) - self.offset) / self.scale if self.unpacked else values
 
     def encode(
-        self, values: np.ndarray, dtype: str, channels: int = 1, nearest: np.ndarray | None = None
+        self,
+        values: np.ndarray,
+        dtype: str,
+        channels: int = 1,
+        nearest: np.ndarray | None = None,
+        faint: bool = False,
     ) -> np.ndarray:
-        """Stored values. Where the `nearest` stored frame has no data either, its own code is kept."""
+        """Stored values. Where the `nearest` stored frame has no data either, its own code is kept.
+
+        Values below what that frame detects become dry, unless `faint` ones count.
+        """
         kind, holes, exact = np.dtype(dtype).kind, np.isnan(values), self._pack(values)
         if kind == "b":
             return exact >= 0.5
@@ -84,11 +96,15 @@ class Coding:
             codes = [*self.missing, *nodata * (channels == 1)]
             stored = _rounded(np.where(holes, 0, exact), dtype, [*codes, self.undetect])
         if self.undetect is not None and self.dry is not None:
-            stored[exact <= self._dry_limit(exact if nearest is None else nearest)] = self.undetect
+            limit = self.dry if faint else self._dry_limit(exact if nearest is None else nearest)
+            stored[exact <= limit] = self.undetect
         if holes.any():
-            stored[holes] = next(iter([*self.missing, *nodata]), self._beyond(stored.dtype))
+            lacking = None if nearest is None else self._is_missing(nearest)
+            used = [] if nearest is None else nearest[lacking][:1].tolist()
+            codes = [*self._undetected, *used, *self.missing, *nodata]
+            stored[holes] = next(iter(codes), self._beyond(stored.dtype))
             if nearest is not None:
-                np.copyto(stored, nearest, where=holes & self._is_missing(nearest))
+                np.copyto(stored, nearest, where=holes & lacking)
         return stored
 
     def _dry_limit(self, frame: np.ndarray) -> float:

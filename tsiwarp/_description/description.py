@@ -1,7 +1,8 @@
 """All that a sequence says about itself besides its values and its times."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from tsiwarp._description.field import Field
 from tsiwarp._times.calendar import Clock
@@ -20,6 +21,21 @@ class Template:
         """What a file of another format loses, in words; empty if that is not worth a warning."""
         return ""
 
+    def losses(self) -> list[str]:
+        """What the file holds, and even a result in its own format lacks."""
+        return []
+
+    def details(self) -> dict[str, Any]:
+        """What may differ from file to file of a sequence, by names that suit a warning."""
+        return {}
+
+    def without(self, details: Collection[str]) -> "Template":
+        return self
+
+    def flipped(self, axes: Collection[str], like: "Template") -> "Template":
+        """For frames that are reversed along these axes, to match those of `like`."""
+        return like
+
 
 @dataclass(frozen=True)
 class Description:
@@ -31,6 +47,8 @@ class Description:
     own_times: bool = True  # false if the user's times replace those in the files
     template: Template | None = None
     series: str = ""  # the suffix of a folder of frames that is more than its files, such as a solver's case
+    changing: tuple[str, ...] = ()  # details that differ between the files, and that the template lacks
+    between: bool = True  # some results are not frames of the input
 
     @property
     def moving(self) -> tuple[Field, ...]:

@@ -1,23 +1,32 @@
 """One named quantity of a sequence: its shape, units and coding, and how large it may be."""
 
 from dataclasses import dataclass, replace
-from math import prod
+from math import prod, tau
 from numbers import Integral
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tsiwarp._description.coding import Coding
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
+from tsiwarp._process import lazy
 
 MAX_PIXELS = 2**29  # in one frame: an 8K picture has 2^25, and a volume of 512^3 has 2^27
 MAX_VALUES = 2**31  # in one frame, over all channels
 MAX_FRAMES = 10_000_000
 
-# How a field gets from frame to frame. Amounts are warped and blended, and labels warped only. The
-# other two are for what accompanies them in a file, such as time bounds: blended in place, or copied.
-Rule = Literal["amount", "label", "linear", "nearest"]
+# Labels are moved and never mixed. An accumulation and a mean cover a period.
+Kind = Literal["continuous", "labels", "direction", "accumulation", "mean"]
+# Layers and members are both separate things. Layers lie in one frame, and each member is a field of its own.
+Role = Literal["space", "channels", "layers", "members"]
+
+
+class Axis(NamedTuple):
+    name: str
+    role: Role
+    ground: str  # for that role, in words that follow "because"
+    sure: bool = True
 
 
 @dataclass(frozen=True)
@@ -33,22 +42,51 @@ class Field:
     member: tuple[tuple[str, int], ...] = ()  # its place on the axes of `name` that are not space
     units: str = ""
     coding: Coding = Coding()  # noqa: RUF009 (it is frozen)
-    rule: Rule = "amount"
+    kind: Kind = "continuous"
+    ground: str = ""  # for that kind; empty if nothing says what it is
+    moves: bool = (
+        True  # otherwise it only accompanies the frames, as their bounds do, and is blended in place
+    )
+    dry: float | None = None  # the value for "nothing here", as `read` gives it
+    axes: tuple[Axis, ...] = ()  # in the file's order, with those of `member`
+    layers: tuple[int, ...] = ()  # spatial axes along which nothing is moved
+    alias: str = ""  # another name, such as that of its quantity
     periodic: tuple[int, ...] = ()  # spatial axes that close on themselves, as a longitude may
     location: Literal["pixels", "cells", "points"] = "pixels"  # on a mesh, `shape` is that of the first frame
 
-    @property
+    @lazy
     def key(self) -> str:
         """Unique among a file's fields."""
         return self.name + "".join(f"[{axis}={index}]" for axis, index in self.member)
 
     @property
-    def moves(self) -> bool:
-        return self.rule in ("amount", "label")
+    def spatial(self) -> tuple[int, ...]:
+        """The shape without the channels."""
+        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
 
     @property
-    def spatial(self) -> tuple[int, ...]:
-        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
+    def space(self) -> tuple[int, ...]:
+        """That of one layer."""
+        return tuple(size for axis, size in enumerate(self.spatial) if axis not in self.layers)
+
+    @property
+    def layer_count(self) -> int:
+        return prod(self.spatial[axis] for axis in self.layers)
+
+    @property
+    def over_periods(self) -> bool:
+        return self.kind in ("accumulation", "mean")
+
+    @property
+    def turn(self) -> float:
+        """A direction's full circle."""
+        turn = tau if self.units.lower().startswith("rad") else 360.0
+        return turn if self.coding.unpacked else turn / abs(self.coding.scale)
+
+    @property
+    def zero(self) -> float:
+        """The value that means an amount of nothing, where `read` gives a file's counts."""
+        return 0.0 if self.coding.unpacked else -self.coding.offset / self.coding.scale + 0.0
 
     @property
     def channels(self) -> int:
@@ -76,7 +114,7 @@ class Field:
     @property
     def real(self) -> str:
         """The type of results. Float32 would change labels above 2^24."""
-        wide = self.rule != "amount" and self.dtype.endswith(("int32", "int64"))
+        wide = (self.kind == "labels" or not self.moves) and self.dtype.endswith(("int32", "int64"))
         return "float64" if self.presented == "float64" or wide else "float32"
 
     def on(self, mesh: Mesh | None) -> "Field":
@@ -92,8 +130,10 @@ class Field:
     def decode(self, stored: np.ndarray) -> np.ndarray:
         return self.coding.decode(np.asarray(stored), self.real, self.channel_axis)
 
-    def encode(self, values: np.ndarray, nearest: np.ndarray | None = None) -> np.ndarray:
-        return self.coding.encode(values, self.dtype, self.channels, nearest)
+    def encode(
+        self, values: np.ndarray, nearest: np.ndarray | None = None, faint: bool = False
+    ) -> np.ndarray:
+        return self.coding.encode(values, self.dtype, self.channels, nearest, faint)
 
     def stores_like(self, other: "Field") -> bool:
         return (self.dtype, self.coding) == (other.dtype, other.coding)
@@ -127,10 +167,11 @@ class Field:
 
     def check_axes(self) -> None:
         option = "channel_axis (--channel-axis)"
-        if not 1 <= len(self.spatial) <= 3 or not prod(self.shape):
+        if not 1 <= len(self.space) <= 3 or not prod(self.shape):
             raise InputError(
-                f"Frames of shape {self.shape} have {len(self.spatial)} spatial axes, but 1 to 3, "
-                f"none of them empty, are needed. Time comes first; name an axis of channels with {option}."
+                f"Frames of shape {self.shape} have {len(self.space)} spatial axes, but 1 to 3, "
+                f"none of them empty, are needed. Time comes first; name an axis of channels with {option}, "
+                "and one of separate things with axes (--axis)."
             )
         if self.channel_axis is None and not self.certain and max(self.shape) > 4:
             for axis, size in enumerate(self.shape):

@@ -32,6 +32,7 @@ def renamed_alike(parts: list[Part]) -> list[Part]:
             fields=(replace(own, name=name),),
             load=partial(_load_as, part.load, own.key),
             template=parts[0].template,
+            bounds={name: part.bounds[own.name]} if own.name in part.bounds else part.bounds,
         )
         for part in parts
     ]
@@ -177,7 +178,10 @@ def _recoded(frame: np.ndarray, own: Field, common: Field) -> np.ndarray:
 def conform(frame: np.ndarray, own: Field, common: Field) -> np.ndarray:
     """Store a frame as the common field does, with its size and channels."""
     frame = frame.astype(own.dtype, copy=False)
-    if replace(common.coding, nodata=own.coding.nodata) != own.coding:
+    # The user's codes change what values mean, and not how they are stored.
+    freed = common.dry is not None and set(common.coding.missing) < set(own.coding.missing)
+    missing = (own if freed else common).coding.missing
+    if replace(common.coding, nodata=own.coding.nodata, missing=missing) != own.coding:
         frame = _recoded(frame, own, common)
     frame = frame.astype(common.dtype, copy=False)
     if frame.shape != common.shape:

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from tsiwarp._errors import InputError
+from tsiwarp._files import targets
 from tsiwarp._files.atomic import check_target, drafting, hidden, locked, remove, replacing
 from tsiwarp._files.ledger import Ledger
 from tsiwarp._files.source import Source
 from tsiwarp._files.targets import is_folder, plan, writer_for
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX
+from tsiwarp._times.periods import Spans
 
 SERIES = (".pvd", ".foam")
 
@@ -25,10 +27,12 @@ class Folder:
 
     ours = re.compile(r"frame_\d+\.\w+|times\.csv")
 
-    def __init__(self, path: Path, source: Source, times: np.ndarray, suffix: str) -> None:
+    def __init__(
+        self, path: Path, source: Source, times: np.ndarray, suffix: str, spans: Mapping[str, Spans]
+    ) -> None:
         self.path, self.source, self.times, self.suffix = path, source, times, suffix
         self.digits = max(4, len(str(len(times) - 1)))
-        self.output = plan(source, self.file(0), times[:1], stack=False)
+        self.output = plan(source, self.file(0), times, False, spans=spans, apart=True)
         self.ledger = Ledger(path)
         check_target(self.ledger.path, source.inputs)
         if path.exists() and any(
@@ -81,15 +85,18 @@ class Folder:
         return self.file(index).exists()
 
     def _output(self, index: int) -> Output:
-        return replace(self.output, times=self.times[index : index + 1], name=self.file(index).name)
+        """A frame at an input's own time has all that this input says of itself."""
+        output = replace(self.output, times=self.times[index : index + 1], name=self.file(index).name)
+        if not output.description.changing or output.times[0] not in self.source.times:
+            return output
+        template = self.source.described(output.times).template
+        return replace(output, description=replace(output.description, template=template))
 
     def put(self, index: int, snapshot: Snapshot, original: int | None) -> None:
-        """An `original` JPEG is copied, as encoding it again would change it."""
-        part = None if original is None else self.source.places[original][0]
-        same = part and part.lossy and part.suffix == self.suffix != ".png" and part.path.suffix != ".gz"
+        copied = None if original is None else targets.original(self.source, self.output, original)
         with self._drafting(self.file(index)) as draft:
-            if part and same and part.fields[0].shape == snapshot.values[0].shape:
-                shutil.copyfile(part.path, draft)
+            if copied:
+                shutil.copyfile(copied, draft)
             else:
                 writer_for(self.suffix).write(draft, [snapshot], self._output(index))
 
@@ -111,12 +118,14 @@ class Folder:
 class Collection(Folder):
     """A `.pvd` file, and beside it the folder of the frames that it lists."""
 
-    def __init__(self, index: Path, source: Source, times: np.ndarray, named: bool) -> None:
+    def __init__(
+        self, index: Path, source: Source, times: np.ndarray, spans: Mapping[str, Spans], named: bool
+    ) -> None:
         """An index that the user has `named` is replaced, like any file that is given as a target."""
         check_target(index, source.inputs)
         suffix = source.outline.native if source.places[0][0].mesh else ".vti"
         self.index, suffix = index, suffix if suffix.startswith(".vt") else ".vtu"
-        super().__init__(index.with_name(f"{index.stem}_frames"), source, times, suffix)
+        super().__init__(index.with_name(f"{index.stem}_frames"), source, times, suffix, spans)
         if not named:
             self.ledger.check([index])
 
@@ -140,10 +149,10 @@ class Case(Folder):
 
     ours = re.compile(r"[-+\d.e]+|processor\d+|constant|system|case\.foam")
 
-    def __init__(self, path: Path, source: Source, times: np.ndarray) -> None:
+    def __init__(self, path: Path, source: Source, times: np.ndarray, spans: Mapping[str, Spans]) -> None:
         from tsiwarp._formats.openfoam import writing
 
-        super().__init__(path, source, times, ".foam")
+        super().__init__(path, source, times, ".foam", spans)
         self.writing, own = (
             writing,
             {} if source.saved else dict(zip(source.times.tolist(), source.places, strict=True)),
@@ -180,7 +189,9 @@ class Case(Folder):
                     draft.write_bytes(data.data)
 
 
-def for_target(target: str, suffix: str, source: Source, times: np.ndarray) -> Folder | None:
+def for_target(
+    target: str, suffix: str, source: Source, times: np.ndarray, spans: Mapping[str, Spans]
+) -> Folder | None:
     """None if the target is one file."""
     path = Path(target)
     if suffix in SERIES and (source.times.ndim > 1 or len(np.unique(times)) < len(times)):
@@ -189,9 +200,9 @@ def for_target(target: str, suffix: str, source: Source, times: np.ndarray) -> F
         )
     if suffix == ".pvd":
         named = not is_folder(target)
-        return Collection(path if named else path / "series.pvd", source, times, named)
+        return Collection(path if named else path / "series.pvd", source, times, spans, named)
     if suffix == ".foam":
         if not is_folder(target):
             raise InputError(f"An OpenFOAM case is a folder. Give {path.with_suffix('')}/ instead of {path}.")
-        return Case(path, source, times)
-    return Folder(path, source, times, suffix) if is_folder(target) else None
+        return Case(path, source, times, spans)
+    return Folder(path, source, times, suffix, spans) if is_folder(target) else None

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from tsiwarp._description.declared import Declared
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field, check_size
-from tsiwarp._description.recognition import is_label
 from tsiwarp._errors import InputError, some, warn
 from tsiwarp._files.conforming import common_fields, renamed_alike
 from tsiwarp._files.discovery import find_files, gather, one_series, table_beside
+from tsiwarp._files.grids import on_one_grid
+from tsiwarp._files.meaning import with_meaning
 from tsiwarp._files.runs import find_runs, last_frames
 from tsiwarp._files.source import Source, label
 from tsiwarp._files.timing import choose_times
@@ -38,6 +40,9 @@ def open_source(
     channel_axis: int | None = None,
     palette_indices: bool = False,
     nodata: float | None = None,
+    kind: Any = None,
+    axes: Any = None,
+    dry: float | None = None,
 ) -> Source:
     """As `read`, with every field that is chosen, or with all."""
     if times is not None and (dt is not None or t0 is not None):
@@ -48,14 +53,14 @@ def open_source(
         raise InputError("--dt must be a positive number, and --t0 a finite one.")
     wanted = () if field is None else (field,) if isinstance(field, str) else tuple(field)
     axis = None if time_axis is None else str(time_axis)
-    request = Request(wanted, select, axis, palette_indices, False, time_format)
+    request = Request(wanted, select, axis, palette_indices, False, time_format, Declared.of(kind, axes, dry))
     if dt is None and (runs := find_runs(source, times, time_format)):
         listing: Listing | None = runs[0]
         files = runs[1]
         parts = last_frames(files, lambda folder: open_source(folder, field=wanted, select=select), request)
     else:
         listing, files, parts, request = _find_parts(source, times, dt, request)
-    parts = _with_chosen_fields(renamed_alike(parts), request)
+    parts = on_one_grid(_with_chosen_fields(renamed_alike(parts), request))
     fields = [_with_options(field, parts, request, channel_axis, nodata) for field in common_fields(parts)]
     name = str(files[0] if len(files) == 1 else files[0].parent)
     check_size(name, sum(part.count for part in parts), fields[0])
@@ -89,7 +94,7 @@ def open_source(
     _check_distinct(opened)
     if len(having := opened.having(fields[0])) < len(opened):
         opened = opened.take(having)
-    return opened.keeping([_with_rule(field, opened) for field in fields])
+    return with_meaning(opened, request.declared)
 
 
 def _find_parts(
@@ -128,15 +133,6 @@ def _with_chosen_fields(parts: list[Part], request: Request) -> list[Part]:
         replace(part, fields=tuple(field for name in chosen for field in part.fields if field.name == name))
         for part in parts
     ]
-
-
-def _with_rule(field: Field, source: Source) -> Field:
-    def sample() -> np.ndarray:
-        having, frames = source.having(field), source.frames(field)
-        return np.concatenate([field.decode(frames[i]).ravel() for i in {having[0], having[-1]}])
-
-    labels = field.moves and is_label(field, source.places[0][0].among_others, sample)
-    return replace(field, rule="label") if labels else field
 
 
 def _listing(times: Any, form: str | None, files: list[Path]) -> Listing | None:
@@ -195,11 +191,6 @@ def _with_options(
         odd := next((part for part in parts if part.mesh or part.fields[0].channels > 1), None)
     ):
         raise InputError(f"{odd.name} has no palette, so --palette-indices does not apply. Leave it out.")
-    if odd := next((part for part in parts if part.grid != parts[0].grid), None):
-        raise InputError(
-            f"The coordinates in {parts[0].name} and {odd.name} differ, so they are not one grid. "
-            "Resample them."
-        )
     if nodata is None:
         return field
     if parts[0].paletted and field.channels > 1:

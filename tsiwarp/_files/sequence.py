@@ -77,6 +77,9 @@ def read(
     channel_axis: int | None = None,
     palette_indices: bool = False,
     nodata: float | None = None,
+    kind: str | Mapping[str, str] | None = None,
+    axes: Mapping[Any, str] | None = None,
+    dry: float | None = None,
 ) -> Sequence:
     """Open frames lazily, in the order of their times.
 
@@ -101,6 +104,8 @@ def read(
         Take a palette image's indices as the data, rather than its colours.
     nodata : float
         The value that means no data.
+    kind, axes, dry
+        What the fields and their axes are, as for `fit`.
     """
     found = open_source(
         source,
@@ -114,5 +119,8 @@ def read(
         channel_axis=channel_axis,
         palette_indices=palette_indices,
         nodata=nodata,
+        kind=kind,
+        axes=axes,
+        dry=dry,
     )
     return Sequence(as_one_field(found))

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from tsiwarp._description.description import Description
+from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, reading, some
 from tsiwarp._files.conforming import conform
 from tsiwarp._formats.part import Part, Request
 from tsiwarp._process import PerProcess, lazy
+from tsiwarp._times.periods import Periods
 
 # Neighbouring windows share four of their five frames, and a few windows are read ahead.
 RECENT_COUNT, RECENT_BYTES = 10, 2**26
@@ -49,7 +50,7 @@ class Reader:
         return self._entry(place)[1] if place[0].mesh else None
 
     def _load(self, part: Part, position: int) -> tuple[dict[str, np.ndarray], Mesh | None]:
-        own = {field.key: field for field in part.fields}
+        own = part.by_key
         fields, frames = [field for field in self.fields if field.key in own], {}
         with reading(part.path):
             loaded = part.load([field.key for field in fields], position)
@@ -71,6 +72,12 @@ class Reader:
                 )
             frames[field.key] = conform(frame, stated, field.on(mesh))
         return frames, mesh
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if not isinstance(first, np.ndarray) or not isinstance(second, np.ndarray):
+        return type(first) is type(second) and bool(first == second)
+    return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
 def label(place: Place) -> str:
@@ -131,19 +138,59 @@ class Source:
     def reader(self) -> Reader:
         return Reader(self.outline.fields)
 
+    def _template(self, part: Part) -> Template | None:
+        with reading(part.path):
+            return part.template() if part.template else None
+
+    def described(self, times: np.ndarray | None = None) -> Description:
+        """For results at these times, or at any. Its template has what their neighbouring files agree on."""
+        chosen = np.arange(len(self))
+        if times is not None and self.times.ndim == 1:
+            below, above = self.times[self.times <= times.min()], self.times[self.times >= times.max()]
+            low, high = below.max(initial=self.times.min()), above.min(initial=self.times.max())
+            chosen = np.flatnonzero((low <= self.times) & (self.times <= high))
+        first, *others = dict.fromkeys(self.places[i][0] for i in chosen)
+        template, changing = self._template(first), dict.fromkeys(self.outline.changing)
+        if template and not self.saved:
+            own, others = template.details(), others[-1:] if first.mesh else others  # a mesh is slow to read
+            for other in filter(None, (self._template(part) for part in others)):
+                theirs = other.details()
+                changing |= {
+                    name: None for name in own | theirs if not _equal(own.get(name), theirs.get(name))
+                }
+            template = template.without(changing)
+        between = times is None or self.times.ndim > 1 or not np.isin(times, self.times).all()
+        return replace(self.outline, template=template, changing=tuple(changing), between=between)
+
     @lazy
     def description(self) -> Description:
-        part = self.places[0][0]
-        with reading(part.path):
-            return replace(self.outline, template=part.template() if part.template else None)
+        return self.described()
 
     def having(self, field: Field) -> list[int]:
         """The frames that have the field. A solver's first snapshot may lack the derived ones."""
-        has = {
-            part: any(own.key == field.key for own in part.fields)
-            for part in {part for part, _ in self.places}
-        }
-        return [i for i, (part, _) in enumerate(self.places) if has[part]]
+        return [i for i, (part, _) in enumerate(self.places) if field.key in part.by_key]
+
+    @lazy
+    def _periods(self) -> dict[str, Periods | None]:
+        return {}
+
+    def periods(self, field: Field) -> Periods | None:
+        """Of an accumulation or a mean, if its frames have periods that follow each other."""
+        if not field.over_periods or self.times.ndim > 1 or len(having := self.having(field)) < 2:
+            return None
+        if field.name not in self._periods:
+            self._periods[field.name] = self._find_periods(field, having)
+        return self._periods[field.name]
+
+    def _find_periods(self, field: Field, having: list[int]) -> Periods | None:
+        rows, times, frames = [], self.times[having], self.frames(field).take(having)
+        for part, position in frames.places:
+            if (bounds := part.bounds.get(field.name, part.bounds.get(""))) is None or part.times is None:
+                return Periods.unstated(times, lambda i: field.decode(frames[i]) - field.zero)
+            rows.append([part.times[position], *bounds[position]])
+        stated = np.array(rows)
+        periods = Periods.stated(stated[:, 0], stated[:, 1:])
+        return periods and periods.retimed(np.sort(times))
 
     def frames(self, field: Field | None = None) -> Frames:
         """Of a field, or of the first. Only those that are `having` it can be read."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tsiwarp._description.field import Field
-from tsiwarp._errors import InputError, some
+from tsiwarp._errors import InputError, some, warn
 from tsiwarp._files.source import Reader, Source
 from tsiwarp._formats.part import Part
 
@@ -23,9 +23,9 @@ def stacked_field(source: Source, remedy: str = "") -> Field:
         raise InputError(f"These fields cannot be the channels of one array: {listed}. Choose fewer{remedy}.")
     shape = (*fields[0].spatial, sum(field.channels for field in fields))
     dtype = np.result_type(*(field.real for field in fields)).name
-    return Field(
-        shape, dtype, len(shape) - 1, certain=True, periodic=fields[0].periodic, location=fields[0].location
-    )
+    first = fields[0]
+    alike = {"periodic": first.periodic, "layers": first.layers, "location": first.location, "dry": first.dry}
+    return replace(Field(shape, dtype, len(shape) - 1, certain=True), **alike)  # type: ignore[arg-type]
 
 
 def stack(fields: Sequence[Field], frames: Iterable[np.ndarray]) -> np.ndarray:
@@ -47,10 +47,13 @@ def as_one_field(source: Source) -> Source:
     fields, stacked = source.outline.moving, stacked_field(source)
     if len(fields) == 1:
         return source
-    if labels := [field.name for field in fields if field.rule == "label"]:
+    if odd := next((field for field in fields if field.kind in ("labels", "direction")), None):
+        what = "labels" if odd.kind == "labels" else "directions"
         raise InputError(
-            f"{labels[0]} holds labels, which cannot be a channel beside other fields. Read it alone."
+            f"{odd.name} holds {what}, which cannot be a channel beside other fields. Read it alone."
         )
+    if odd := next((field for field in fields if field.over_periods), None):
+        warn(f"As a channel, {odd.name} is treated as a rate, and is not split. Read it alone.")
     source = source.take(sorted(set.intersection(*(set(source.having(field)) for field in fields))))
     parts = {
         part: replace(part, fields=(stacked,), load=partial(_load, part, fields), template=None)

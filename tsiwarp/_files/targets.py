@@ -1,11 +1,14 @@
 """Plan what a target will hold, and write one file."""
 
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from tsiwarp._description.description import Description
+from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError, note, some, warn
 from tsiwarp._files.atomic import check_target, replacing
 from tsiwarp._files.ledger import Ledger
@@ -14,6 +17,7 @@ from tsiwarp._files.stacking import stacked_field
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, format_named
+from tsiwarp._times.periods import Spans
 
 USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
 
@@ -64,12 +68,94 @@ def check_fields(source: Source, suffix: str) -> None:
         stacked_field(source, f"; or write {source.outline.native}, which holds several")
 
 
+def _holding_parts(field: Field, writer: Format, source: Source, spans: Spans) -> Field:
+    """Whole numbers will do for parts of an amount, if they can say "nothing". Other results need floats."""
+    periods, coding = source.periods(field), field.coding
+    if not periods or field.dtype.startswith("float") or not writer.floats:
+        return field
+    zero, limits = -coding.offset / coding.scale, np.iinfo(field.dtype)
+    low, high = (
+        limit if end is None else end
+        for end, limit in zip(coding.valid, (limits.min, limits.max), strict=True)
+    )
+    holds_zero = (
+        abs(zero - round(zero)) < 0.01 and low <= round(zero) <= high and round(zero) not in coding.missing
+    )
+    nested = all(len(list(periods.pieces(span))) == 1 for span in spans.values())
+    if field.kind == "accumulation" and (periods.running or (holds_zero and nested)):
+        return field
+    warn(f"{field.name or 'The result'} is written in floating point: its packing cannot hold the parts.")
+    return field.as_floats() if coding.unpacked else replace(field, dtype=field.real)
+
+
+def _alone(source: Source, description: Description, times: np.ndarray) -> Description:
+    """At one file's own time, the fields are packed as in that file."""
+    if len(times) > 1 or description.between or source.places[0][0].mesh:
+        return description
+    part = source.places[int(np.flatnonzero(source.times == times[0])[0])][0]
+    pairs = ((field, part.by_key.get(field.key, field)) for field in description.fields)
+    fields = [
+        replace(field, dtype=own.dtype, coding=own.coding)
+        if own.coding.unpacked and not field.coding.unpacked
+        else field
+        for field, own in pairs
+    ]
+    return replace(description, fields=tuple(fields))
+
+
+def _warn_of_changes(output: Output, source: Source) -> None:
+    """Name all by which a result in the input's format differs from the input at its own times."""
+    description, own_times = output.description, np.isin(output.times, source.times).any()
+    if description.changing:
+        warn(f"The result leaves out what differs between the files: {some(description.changing, 12)}.")
+    if description.template and (lost := description.template.losses()):
+        warn(f"The result leaves out {some(lost, 12)}.")
+    if loose := [
+        f.name for f in output.fields if f.moves and not f.coding.unpacked and _was_packed(f.key, source)
+    ]:
+        warn(f"The files pack {some(loose)} in different ways, so the result holds floating-point values.")
+    fields = [
+        f
+        for f in source.outline.fields
+        if f.name in output.spans and (p := source.periods(f)) and not p.running
+    ]
+    if own_times and fields:
+        warn(
+            f"Each result of {some(dict.fromkeys(f.name or 'the accumulation' for f in fields))} "
+            "covers its own period, so it differs from the input even at the input's times."
+        )
+
+
+def original(source: Source, output: Output, index: int) -> Path | None:
+    """The file of a frame, if the result is that frame, and encoding it again would change it."""
+    part = source.places[index][0]
+    alike = (
+        part.suffix == output.suffix
+        and part.path.suffix != ".gz"
+        and part.fields[0].shape == output.field.shape
+    )
+    return (
+        part.path
+        if alike and part.lossy and writer_for(output.suffix).copies and output.suffix != ".png"
+        else None
+    )
+
+
 def plan(
-    source: Source, target: Path, times: np.ndarray, stack: bool, playback: Playback | None = None
+    source: Source,
+    target: Path,
+    times: np.ndarray,
+    stack: bool,
+    playback: Playback | None = None,
+    spans: Mapping[str, Spans] | None = None,
+    apart: bool = False,
 ) -> Output:
-    """Settle how the frames will be written, and refuse before any work is done."""
-    suffix, playback = target.suffix.lower(), playback or Playback()
-    writer, description = writer_for(suffix), source.description
+    """Settle how the frames will be written, perhaps `apart`, and refuse before any work is done."""
+    suffix, playback, spans = target.suffix.lower(), playback or Playback(), spans or {}
+    writer, description = writer_for(suffix), source.described(times[:1])
+    if like := writer.writes_like(description):
+        description = _alone(source, source.described(times), times)
+    description = replace(description, between=description.between or bool(spans))
     for option, value in {
         "--lossless": playback.lossless,
         "--fps": playback.fps,
@@ -80,10 +166,10 @@ def plan(
     check_fields(source, suffix)
     if len(description.moving) > 1 and not writer.holds_several(suffix):
         description = replace(description, fields=(stacked_field(source),))
-    like = writer.writes_like(description)
     fields = tuple(
         writer.stored(field, description) for field in (description.fields if like else description.moving)
     )
+    fields = tuple(_holding_parts(f, writer, source, spans[f.name]) if f.name in spans else f for f in fields)
     paths = {part.path for part, _ in source.places}
     origin = paths.pop() if len(paths) == 1 and not source.saved else None
     output = Output(
@@ -94,8 +180,9 @@ def plan(
         target.name,
         origin,
         lossless=playback.lossless,
+        spans=spans,
     )
-    writer.check(output)
+    writer.check(replace(output, times=times[:1]) if apart else output)
     if output.field.location != "pixels" and not writer.meshes and suffix not in (".npy", ".npz"):
         warn(f"A {suffix} file holds the values without their mesh. A .vtu file or a .pvd series has both.")
     if not like and description.template and (lost := description.template.meaning()):
@@ -103,10 +190,9 @@ def plan(
         (note if suffix in (".npy", ".npz") else warn)(
             f"A {suffix} file does not keep {lost}. A {own} file does."
         )
-    if like and (
-        loose := [f.name for f in fields if f.moves and not f.coding.unpacked and _was_packed(f.key, source)]
-    ):
-        warn(f"The files pack {some(loose)} in different ways, so the result holds floating-point values.")
+    if like:
+        _warn_of_changes(output, source)
+    output = replace(output, times=times[:1]) if apart else output
     return _as_movie(output, source, playback) if writer.movie else output
 
 
@@ -156,8 +242,13 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
             Ledger.in_store(target).check([target])
 
 
-def write_file(target: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
+def write_file(
+    target: Path, snapshots: Iterable[Snapshot], output: Output, original: Path | None = None
+) -> None:
     with replacing(target) as draft:
+        if original:
+            shutil.copyfile(original, draft)
+            return
         writer_for(output.suffix).write(draft, snapshots, output)
         if draft.is_dir():
             Ledger.in_store(draft).record(draft, draft)

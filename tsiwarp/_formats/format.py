@@ -17,6 +17,7 @@ class Format:
     meshes: ClassVar[bool] = False  # it holds the mesh that values lie on
     movie: ClassVar[bool] = False
     floats: ClassVar[bool] = False  # it can hold floating-point values, whatever the input's type
+    copies: ClassVar[bool] = False  # a lossy file of one frame is copied, where that frame is the result
 
     def holds_several(self, suffix: str) -> bool:
         """Whether a file can hold several fields."""

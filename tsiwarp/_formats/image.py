@@ -3,14 +3,18 @@
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
 
+from tsiwarp._description.description import Template
 from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError
 from tsiwarp._formats.format import Format
@@ -19,7 +23,58 @@ from tsiwarp._formats.part import SOFTWARE, Part, Request, single
 
 ORIENTATION = 274
 PNG_HEADER = 33  # bytes of the signature and the first chunk
+KEPT_CHUNKS = ("pHYs", "gAMA", "cHRM", "sRGB", "iCCP", "sCAL", "oFFs", "tIME", "tEXt", "zTXt", "iTXt")
 NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
+
+
+@dataclass(frozen=True)
+class Notes(Template):
+    format = "image"
+    suffix: str
+    chunks: dict[
+        str, np.ndarray
+    ]  # of a PNG, by their titles: whole chunks that say nothing of its pixels' layout
+    left_out: list[str]
+
+    def losses(self) -> list[str]:
+        return self.left_out
+
+    def details(self) -> dict[str, Any]:
+        return dict(self.chunks)
+
+    def without(self, details: Collection[str]) -> "Notes":
+        return replace(self, chunks={name: own for name, own in self.chunks.items() if name not in details})
+
+
+def _png_notes(path: Path, indices: bool) -> Notes:
+    chunks, lost = {}, []
+    with path.open("rb") as file:
+        depth, colours = file.read(PNG_HEADER)[24:26]
+        while len(head := file.read(8)) == 8 and (kind := head[4:].decode("latin-1")) != "IEND":
+            size = int.from_bytes(head[:4]) + 4
+            if kind not in KEPT_CHUNKS or (kind == "iCCP" and colours == 3):
+                lost += [f"the chunk {kind}"] * (kind not in ("IDAT", "PLTE", "tRNS"))
+                file.seek(size, 1)
+            elif (title := (body := file.read(size)).partition(b"\0")[0].decode("latin-1")) != "Software":
+                chunks[f"the text {title}" if kind.endswith("Xt") else f"the chunk {kind}"] = np.frombuffer(
+                    head + body, np.uint8
+                )
+    lost += ["the palette, whose colours it holds"] * (colours == 3 and not indices)
+    return Notes(
+        ".png", chunks, lost + [f"the depth of {depth} bits, for one of 8"] * (depth < 8 and colours != 3)
+    )
+
+
+def _notes(path: Path, suffix: str, indices: bool) -> Notes:
+    if suffix == ".png":
+        return _png_notes(path, indices)
+    with _open(path) as image:
+        lost = ["the palette, whose colours it holds"] * (image.mode == "P" and not indices)
+        return Notes(
+            suffix,
+            {"the resolution": np.array(image.info["dpi"], float)} if "dpi" in image.info else {},
+            lost,
+        )
 
 
 def picture_field(height: int, width: int, channels: int, dtype: str) -> Field:
@@ -59,7 +114,13 @@ def _part(path: Path, request: Request) -> Part:
         channels = 3 if kind in (3, 6) else 1
         field = picture_field(height, width, channels, "uint16" if top > 255 else "uint8")
         load = single(_load_netpbm, path, match.end(), kind > 3, field)
-        return Part(path, path.name, 1, (field,), load, suffix=".ppm" if channels == 3 else ".pgm")
+        suffix, lost = (
+            ".ppm" if channels == 3 else ".pgm",
+            [f"the greatest value {top}"] * (top not in (255, 65535)),
+        )
+        return Part(
+            path, path.name, 1, (field,), load, suffix=suffix, template=partial(Notes, suffix, {}, lost)
+        )
     with _open(path) as image:
         png, paletted = image.format == "PNG", image.mode == "P"
         if png and getattr(image, "n_frames", 1) > 1:
@@ -91,6 +152,7 @@ def _part(path: Path, request: Request) -> Part:
             (field,),
             single(_load, path, mode, orientation),
             suffix=suffix,
+            template=partial(_notes, path, suffix, indices),
             ours=image.info.get("Software") == SOFTWARE,
             paletted=paletted,
             lossy=image.format == "JPEG",
@@ -117,20 +179,17 @@ def _load_netpbm(path: Path, start: int, binary: bool, field: Field, _: int) -> 
     )
 
 
-def marked_png(picture: np.ndarray) -> bytes:
+def _with_chunks(data: bytes, chunks: Iterable[np.ndarray]) -> bytes:
     """A PNG that `read` will know as ours."""
-    data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture), level=3))
-    chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
-    return (
-        data[:PNG_HEADER]
-        + struct.pack(">I", len(chunk) - 4)
-        + chunk
-        + struct.pack(">I", zlib.crc32(chunk))
-        + data[PNG_HEADER:]
-    )
+    mark = b"tEXtSoftware\0" + SOFTWARE.encode()
+    own = struct.pack(">I", len(mark) - 4) + mark + struct.pack(">I", zlib.crc32(mark))
+    return b"".join([data[:PNG_HEADER], own, *(chunk.tobytes() for chunk in chunks), data[PNG_HEADER:]])
 
 
 class Pictures(Format):
+    template = Notes
+    copies = True
+
     def open(self, path: Path, request: Request) -> list[Part]:
         return [_part(path, request)]
 
@@ -151,16 +210,27 @@ class Pictures(Format):
             kind, (height, width) = 5 if picture.ndim == 2 else 6, picture.shape[:2]
             header = f"P{kind}\n{width} {height}\n{np.iinfo(picture.dtype).max}\n"
             path.write_bytes(header.encode() + picture.astype(picture.dtype.newbyteorder(">")).tobytes())
-        elif output.suffix == ".png" and not output.field.palette:
-            path.write_bytes(marked_png(picture))
-        elif output.suffix in (".jpg", ".jpeg"):
-            Image.fromarray(picture).save(path, "JPEG", quality=100, subsampling=0)
+            return
+        notes = output.template(Notes)
+        chunks = notes.chunks if notes and (notes.suffix == ".png") == (output.suffix == ".png") else {}
+        if output.suffix == ".png" and not output.field.palette:
+            data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture), level=3))
         else:
-            image, notes = Image.fromarray(picture), PngImagePlugin.PngInfo()
-            if output.field.palette:
+            image, options = (
+                Image.fromarray(picture),
+                {"dpi": tuple(chunks["the resolution"])} if "the resolution" in chunks else {},
+            )
+            if output.field.palette and output.suffix in (".png", ".bmp"):
                 image.putpalette(full_palette(output.field.palette))
-            notes.add_text("Software", SOFTWARE)
-            image.save(path, output.suffix[1:], pnginfo=notes)
+            image.save(
+                buffer := BytesIO(),
+                Image.registered_extensions()[output.suffix],
+                quality=100,
+                subsampling=0,
+                **options,
+            )
+            data = buffer.getvalue()
+        path.write_bytes(_with_chunks(data, chunks.values()) if output.suffix == ".png" else data)
 
 
 FORMAT = Pictures()

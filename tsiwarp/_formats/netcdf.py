@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
@@ -12,14 +12,15 @@ import numpy as np
 
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field
-from tsiwarp._errors import require, some, warn
-from tsiwarp._formats import cf_writing
-from tsiwarp._formats.cf_reading import Dataset, open_dataset
+from tsiwarp._errors import require
+from tsiwarp._formats.cf import writing as cf_writing
+from tsiwarp._formats.cf.dataset import Dataset
+from tsiwarp._formats.cf.reading import open_dataset
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.handles import library_lock
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
-from tsiwarp._formats.tree import TEXT, Attributes, Group, Tree, Variable
+from tsiwarp._formats.tree import NESTED, TEXT, Attributes, Group, Tree, Variable, leaf
 
 CLASSIC_SIZES = [0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8]  # bytes of each type code
 CLASSIC_LIMIT = 2**31 - 2**24  # bytes that offsets reach in the first version of the format
@@ -66,6 +67,25 @@ def _attributes(item: Any) -> Attributes:
     return {name: np.asarray(item.getncattr(name)) for name in item.ncattrs()}
 
 
+def _dimension_names(groups: list[Any]) -> Callable[[Any], str]:
+    """Each group has its own dimensions. Those of one name count as one only if their coordinates agree."""
+    found: dict[str, list[Any]] = {}
+    for group in groups:
+        for name in group.dimensions:
+            found.setdefault(name, []).append(group)
+
+    def contents(group: Any, name: str) -> tuple[int, str]:
+        own = group.variables.get(name)
+        return len(group.dimensions[name]), "" if own is None else repr(
+            (own[:].tolist(), getattr(own, "units", ""))
+        )
+
+    apart = {
+        name for name, owners in found.items() if owners[1:] and len({contents(g, name) for g in owners}) > 1
+    }
+    return lambda own: f"{own.group().path}/{own.name}".strip("/") if own.name in apart else own.name
+
+
 class _Store:
     def __init__(self, file: Any) -> None:
         self.file, self.flavour = file, file.data_model
@@ -73,20 +93,24 @@ class _Store:
         file.set_auto_chartostring(False)
 
     def tree(self) -> Tree:
-        tree, waiting = Tree({}, {}), [self.file]
-        for group in waiting:
-            waiting += group.groups.values()
-            sizes = {name: len(dimension) for name, dimension in group.dimensions.items()}
-            unlimited = tuple(name for name, dimension in group.dimensions.items() if dimension.isunlimited())
+        tree, groups = Tree({}, {}), [self.file]
+        for group in groups:
+            groups += group.groups.values()
+        named = _dimension_names(groups)
+        for group in groups:
+            sizes = {named(dimension): len(dimension) for dimension in group.dimensions.values()}
+            unlimited = tuple(named(own) for own in group.dimensions.values() if own.isunlimited())
             tree.groups[group.path.strip("/")] = Group(_attributes(group), sizes, unlimited)
             for name, item in group.variables.items():
                 path, kind = f"{group.path}/{name}".strip("/"), type(item.datatype).__name__
                 if item.dtype is not str and kind in ("VLType", "CompoundType"):
                     tree.left_out.append(f"{path}, which has a user-defined type")
                     continue
+                if kind == "EnumType":
+                    tree.left_out.append(f"the names of the values of {path}")
                 filters, chunks = item.filters() or {}, item.chunking()
                 tree.variables[path] = Variable(
-                    item.dimensions,
+                    tuple(map(named, item.get_dims())),
                     item.shape,
                     TEXT if item.dtype is str else item.dtype.name if item.dtype.kind != "S" else "S1",
                     _attributes(item),
@@ -109,7 +133,8 @@ def _opened(path: Path) -> Iterator[_Store]:
 def _set_attributes(item: Any, attributes: Attributes) -> None:
     for name, value in attributes.items():
         if not re.match(r"_(FillValue|NCProperties|Netcdf4|Quantize)", name):
-            item.setncattr(name, value.tolist() if value.dtype.kind in "USO" else value)
+            given = value.tolist() if value.dtype.kind in "USO" else value
+            item.setncattr(name, given.removeprefix(NESTED) if isinstance(given, str) else given)
 
 
 def _define(file: Any, tree: Tree) -> None:
@@ -117,13 +142,13 @@ def _define(file: Any, tree: Tree) -> None:
         made = file.createGroup(name) if name else file
         _set_attributes(made, group.attributes)
         for dimension, size in group.dimensions.items():
-            made.createDimension(dimension, None if dimension in group.unlimited else size)
+            made.createDimension(leaf(dimension), None if dimension in group.unlimited else size)
     for name, variable in tree.variables.items():
         fill = variable.attributes.get("_FillValue")
         made = file.createVariable(
             name,
             str if variable.dtype == TEXT or np.dtype(variable.dtype).kind == "U" else variable.dtype,
-            variable.dimensions,
+            tuple(map(leaf, variable.dimensions)),
             zlib=bool(variable.deflate),
             complevel=variable.deflate,
             shuffle=variable.shuffle,
@@ -165,8 +190,6 @@ class NetCDF(Format):
 
     def check(self, output: Output) -> None:
         require("netCDF4", "netcdf")
-        if (dataset := output.template(Dataset)) and dataset.tree.left_out:
-            warn(f"The result leaves out {some(dataset.tree.left_out)}.")
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         dataset = cf_writing.laid_out(output)
@@ -182,8 +205,8 @@ class NetCDF(Format):
             for i, snapshot in enumerate(snapshots):  # made outside the lock, since threads read for them
                 with _failing_as_os():
                     for field, values in zip(output.fields, snapshot.values, strict=True):
-                        slot = dataset.slots[field.key]
-                        _put(file[slot.variable], slot.index(i), values)
+                        if slot := dataset.slots.get(field.key):
+                            _put(file[slot.variable], slot.index(i), values)
         finally:
             with _failing_as_os():
                 file.close()

@@ -1,8 +1,9 @@
 """What a format's writer is told, and the conversions that several of them share."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +15,7 @@ from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._formats.part import SOFTWARE
 from tsiwarp._times.calendar import Clock
+from tsiwarp._times.periods import Spans
 
 MOST_NOTED = 50_000  # times that fit in a movie's comment
 Kind = TypeVar("Kind", bound=Template)
@@ -45,6 +47,7 @@ class Output:
     speed: float = 1.0  # seconds of playback for each unit of time
     lossless: bool = False
     value_range: tuple[float, float] | None = None  # what a movie shows as black and white
+    spans: Mapping[str, Spans] = field(default_factory=dict)  # by the names of the fields that are split
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -57,6 +60,13 @@ class Output:
     def template(self, kind: type[Kind]) -> Kind | None:
         """The input's template, if it is of this kind."""
         return self.description.template if isinstance(self.description.template, kind) else None
+
+    def bounds(self, name: str | None = None) -> np.ndarray | None:
+        """`(times, 2)`: the periods of a field that is split, or those that all such fields share."""
+        found = [
+            [own[t] for t in self.times.tolist()] for key, own in self.spans.items() if name in (None, key)
+        ]
+        return np.array(found[0]) if found and all(own == found[0] for own in found) else None
 
     def check_single(self) -> None:
         if len(self.times) > 1:

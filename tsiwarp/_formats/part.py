@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from tsiwarp._description.declared import Declared
 from tsiwarp._description.description import Template
 from tsiwarp._description.field import Field
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, some
+from tsiwarp._process import lazy
 from tsiwarp._times.calendar import Clock
 
 SOFTWARE = "tsiwarp"  # marks the files that we write
@@ -28,9 +31,17 @@ class Request:
     palette_indices: bool = False
     alone: bool = True  # the file is the whole sequence, so an unlabelled first axis is time
     time_format: str | None = None
+    declared: Declared = field(default_factory=Declared)
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+
+class Coordinate(NamedTuple):
+    """Places that all parts must share. The values have these of the fields' axes, if they can be flipped."""
+
+    values: np.ndarray
+    axes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +59,21 @@ class Part:
     suffix: str = ".npy"  # this and the next two as in `Description`
     native: str = ".npz"
     playback: bool = False
-    template: Callable[[], Template] | None = None  # called for the first frame's part only
+    template: Callable[[], Template] | None = None  # called for the parts that a result comes from
     mesh: Callable[[int], Mesh] | None = None  # of a frame
     series: str = ""
-    grid: str = ""  # a digest of its coordinates, which all parts must share
+    coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
+    # By the fields' names, or under an empty one for all: `(count, 2)` times between which each frame accrued
+    bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
     among_others: bool = False  # the file has several fields, chosen or not
     companions: tuple[Path, ...] = ()  # further files that it is read from
     ours: bool = False  # tsiwarp wrote it
     paletted: bool = False
     lossy: bool = False
+
+    @lazy
+    def by_key(self) -> dict[str, Field]:
+        return {own.key: own for own in self.fields}
 
     @property
     def stem(self) -> str:

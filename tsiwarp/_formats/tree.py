@@ -1,6 +1,7 @@
 """Files of named arrays in groups, as NetCDF, HDF5 and Zarr are, and where fields lie in them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from tsiwarp._description.coding import Coding, Number
 
 Attributes = dict[str, np.ndarray]
 TEXT = "O"  # the type of strings of any length
+NESTED = "\0"  # begins the JSON of an attribute that is no array, as Zarr allows
 HELD_TEXT = "U256"  # and how those are held that change in time
 
 
@@ -38,6 +40,39 @@ class Tree:
     groups: dict[str, Group]
     variables: dict[str, Variable]
     left_out: list[str] = field(default_factory=list)  # what cannot be carried to a result
+
+    def details(
+        self, exempt: Callable[[str, str], bool], shown: Callable[[str], str] = str
+    ) -> dict[str, Any]:
+        """The values and attributes, but for those whose path and name are `exempt`. Values have no name."""
+        found = {
+            _detail(shown(path), name): value
+            for path, item in self._items()
+            for name, value in item.attributes.items()
+            if not exempt(path, name)
+        }
+        fixed = {path: v.values for path, v in self.variables.items() if v.values is not None}
+        return found | {shown(path): values for path, values in fixed.items() if not exempt(path, "")}
+
+    def without(self, details: Collection[str], shown: Callable[[str], str] = str) -> "Tree":
+        def kept(path: str, item: Any) -> Any:
+            own = item.attributes.items()
+            return replace(item, attributes={n: v for n, v in own if _detail(shown(path), n) not in details})
+
+        gone = {path for path, v in self.variables.items() if v.values is not None and shown(path) in details}
+        variables = {path: kept(path, item) for path, item in self.variables.items() if path not in gone}
+        return Tree({path: kept(path, item) for path, item in self.groups.items()}, variables, self.left_out)
+
+    def _items(self) -> list[tuple[str, "Group | Variable"]]:
+        return [*self.groups.items(), *self.variables.items()]
+
+
+def _detail(path: str, attribute: str) -> str:
+    return f"the attribute {attribute}" + f" of {path}" * bool(path)
+
+
+def leaf(path: str) -> str:
+    return path.rpartition("/")[2]
 
 
 @dataclass(frozen=True)
@@ -69,6 +104,10 @@ def text(attributes: Attributes, name: str) -> str:
         if isinstance(first, str)
         else ""
     )
+
+
+def texts(attributes: Attributes) -> dict[str, str]:
+    return {name: text(attributes, name) for name in attributes}
 
 
 def numbers(attributes: Attributes, name: str) -> list[Number]:

@@ -1,22 +1,23 @@
 """VTK image files, one for each time step. Frames are `(z, y, x)`, without axes of length 1."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tsiwarp._description.axes import named
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field, check_size
 from tsiwarp._errors import InputError
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
-from tsiwarp._formats.part import Part, Request, choose_fields
-from tsiwarp._formats.vtk.datasets import ON_POINTS, to_numpy, to_vtk
+from tsiwarp._formats.part import Coordinate, Part, Request, choose_fields
+from tsiwarp._formats.vtk.datasets import ON_POINTS, Annotations, annotations, to_numpy
 from tsiwarp._formats.vtk.library import checked, new, time_steps
-from tsiwarp._formats.vtk.writing import as_array, save
+from tsiwarp._formats.vtk.writing import add_array, add_field_data, save
 
 KINDS = {"CellData": True, "PointData": False}
 
@@ -29,9 +30,19 @@ class Image(Template):
     spacing: tuple[float, ...]
     direction: tuple[float, ...]
     arrays: dict[str, tuple[str, bool]]  # by the fields' keys: the array's name, and whether it is on cells
+    notes: Annotations = field(default_factory=Annotations)
 
     def meaning(self) -> str:
         return "the origin and the spacing"
+
+    def losses(self) -> list[str]:
+        return self.notes.left_out
+
+    def details(self) -> dict[str, Any]:
+        return self.notes.details()
+
+    def without(self, details: Collection[str]) -> "Image":
+        return replace(self, notes=self.notes.without(details))
 
 
 def _reader(path: Path) -> Any:
@@ -59,8 +70,19 @@ def _load(
     ]
 
 
-def _given(image: Image) -> Image:
-    return image
+def _template(path: Path, image: Image) -> Image:
+    reader = _reader(path)
+    with checked():
+        reader.Update()
+    return replace(image, notes=annotations(reader.GetOutput()))
+
+
+def _coordinates(image: Image) -> dict[str, Coordinate]:
+    found = {"the direction": Coordinate(np.array(image.direction))}
+    for k, axis in enumerate("xyz"):
+        places = np.arange(image.extent[2 * k], image.extent[2 * k + 1] + 1)
+        found[axis] = Coordinate(image.origin[k] + image.spacing[k] * places, (axis,))
+    return found
 
 
 class Vti(Format):
@@ -93,6 +115,8 @@ class Vti(Format):
                 fields[name] = Field(
                     shape, element.GetAttribute("type").lower(), axis, certain=True, name=name
                 )
+                axes = [axis for axis, size in zip("zyx", sizes[::-1], strict=True) if size > 1]
+                fields[name] = named(fields[name], axes + ["component"] * (channels > 1), "it is a VTK image")
                 check_size(str(path), 1, fields[name])
         chosen = {name: fields[name] for name in choose_fields(path, list(fields), request)}
         defaults = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
@@ -111,7 +135,8 @@ class Vti(Format):
                 np.array(stated[:1]) if stated else None,
                 "the TimeValue in the files",
                 native=".vti",
-                template=partial(_given, image),
+                template=partial(_template, path, image),
+                coordinates=_coordinates(image),
                 among_others=len(fields) > 1,
             )
         ]
@@ -133,12 +158,12 @@ class Vti(Format):
         image.SetOrigin(like.origin)
         image.SetSpacing(like.spacing)
         image.SetDirectionMatrix(like.direction)
-        for field, values in zip(output.fields, snapshot.values, strict=True):
-            name, on_cells = like.arrays.get(field.key, (field.key or "frames", False))
-            (image.GetCellData() if on_cells else image.GetPointData()).AddArray(
-                as_array(field, values, name)
+        for own, values in zip(output.fields, snapshot.values, strict=True):
+            name, on_cells = like.arrays.get(own.key, (own.key or "frames", False))
+            add_array(
+                image.GetCellData() if on_cells else image.GetPointData(), own, values, name, like.notes
             )
-        image.GetFieldData().AddArray(to_vtk(output.times, "TimeValue"))
+        add_field_data(image, like.notes, output.times)
         save(image, path, ".vti")
 
 

@@ -20,9 +20,11 @@ from tsiwarp._model import scheduling
 from tsiwarp._model.api import fit
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.inputs import as_frames, numbers
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.model import interpolator_of
+from tsiwarp._model.recipe import Recipe
 from tsiwarp._model.scheduling import Job
 from tsiwarp._model.trial import Trial
 
@@ -63,16 +65,25 @@ def _nearest_move(moves: list[tuple[Any, float, Tensor]], t: float) -> Tensor:
     return min(moves, key=lambda entry: 0 if np.ndim(entry[0]) else abs(entry[0] - t))[2]
 
 
+def _beside(
+    recipe: Recipe, true: Tensor, result: Tensor, plain: Tensor, move: Tensor | None, mesh: Mesh | None
+) -> Trial:
+    result, plain = (recipe.planes.nearest_turn(own, true) for own in (result, plain))
+    return Trial(true, result, plain, None if move is None else recipe.planes.moves(move), mesh)
+
+
 @torch.no_grad()
 def _withheld(job: Job, t: float, truth: Any, moves: bool) -> Trial:
+    job = job.read()
     window, time = job.window_for(t), torch.tensor(t, dtype=torch.float64)
     after = int(np.searchsorted(job.times, t))
     share = (t - job.times[after - 1]) / (job.times[after] - job.times[after - 1])
     true = job.recipe.carried(
-        job.recipe.inward(truth[0]), scheduling.mesh_of(job.recipe, truth, 0), window.mesh
+        job.recipe.decoded(truth[0]), scheduling.mesh_of(job.recipe, truth, 0), window.mesh
     )
     move = _nearest_move(window.displacements(time), t) if moves else None
-    return Trial(true, window.frame(time), window.plain(after - 1, share), move, window.mesh)
+    made = job.values(window.frame(time)), job.values(window.plain(after - 1, share))
+    return _beside(job.recipe, true, *made, move, window.mesh)
 
 
 def _along_lines(engine: GridEngine, executor: Any, moves: bool) -> tuple[int, Trials]:
@@ -113,7 +124,8 @@ def _trial(engine: Engine, point: np.ndarray, truth: Tensor, own: Mesh | None, m
     found = engine.displacements(torch.from_numpy(point)) if moves else None
     answer = engine.answer(point)
     true = engine.recipe.carried(truth, own, answer.mesh)
-    return Trial(
+    return _beside(
+        engine.recipe,
         true,
         answer.frame,
         engine.plain(point),
@@ -138,7 +150,7 @@ def _among_scattered(engine: "ScatteredEngine", executor: Any, moves: bool) -> t
         return (
             others,
             domain.parameters[i].copy(),
-            engine.recipe.inward(engine.frames[i]),
+            engine.recipe.decoded(engine.frames[i]),
             engine.mesh(i),
             moves,
         )
@@ -183,10 +195,12 @@ def _against_truth(
             "Make them like the others."
         )
 
+    engine = engine.asked(points[:, 0].numpy())
+
     def trials() -> Trials:
         for i, point in enumerate(points):
             own = scheduling.mesh_of(recipe, frames, i)
-            trial = _trial(engine, point.numpy(), recipe.inward(frames[i], field), own, moves)
+            trial = _trial(engine, point.numpy(), recipe.decoded(frames[i], field), own, moves)
             yield _row(point.tolist(), trial), trial
 
     return len(points), trials()
@@ -201,10 +215,12 @@ def _assess_field(
     watch: Watcher | None,
     moves: bool,
 ) -> dict[str, Any]:
+    # A period that is left out is compared as a whole.
+    fitted = engine.rates if isinstance(engine, PeriodEngine) else engine
     if truth is not None:
         count, trials = _against_truth(model, engine, truth, times, moves)
-    elif isinstance(engine, GridEngine):
-        count, trials = _along_lines(engine, executor, moves)
+    elif isinstance(fitted, GridEngine):
+        count, trials = _along_lines(fitted, executor, moves)
     else:
         count, trials = _among_scattered(cast("ScatteredEngine", engine), executor, moves)
     rows = []
@@ -217,7 +233,7 @@ def _assess_field(
         values = [row[name] for row in rows if row[name] is not None]
         means[name] = float(np.mean(values)) if values else None
     note = GAP_NOTE if truth is None else "Measured against the true frames."
-    return {"frames": rows, **means, "suggestions": suggestions(engine, executor), "note": note}
+    return {"frames": rows, **means, "suggestions": suggestions(fitted, executor), "note": note}
 
 
 @plain_torch()

@@ -18,6 +18,7 @@ from tsiwarp._files.source import Source, label
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._times.calendar import show_number
 
@@ -64,10 +65,13 @@ class Reconstruction:
         assert self.model.source
         self.source = source = self.model.source
         queries = self.queries
-        self.series = None
+        self.series, self.spans = None, self.model.spans(queries[:, 0])
         if self.target and self.suffix in folders.SERIES:
             self.queries = queries = queries[queries[:, 0].argsort()]
-            self.series, files = folders.for_target(self.target, self.suffix, source, queries[:, 0]), []
+            self.series, files = (
+                folders.for_target(self.target, self.suffix, source, queries[:, 0], self.spans),
+                [],
+            )
         elif self.target and not targets.is_folder(self.target):
             files = [(Path(self.target), queries)]
         else:
@@ -77,9 +81,15 @@ class Reconstruction:
                 for name, point in zip(names, queries, strict=True)
             ]
         self.files = [
-            (path, targets.plan(source, path, points[:, 0], len(points) > 1, self.playback), points)
+            (
+                path,
+                targets.plan(source, path, points[:, 0], len(points) > 1, self.playback, self.spans),
+                points,
+            )
             for path, points in files
         ]
+        stored = self.series.output if self.series else self.files[0][1]
+        self.model = self.model.asked(queries[:, 0], False, stored.description)
         self.error_output = self.error_map and self._error_output(self.error_map)
         if self.sheet and (self.sheet.suffix.lower() not in SHEET_SUFFIXES or queries.shape != (1, 1)):
             raise InputError(
@@ -97,7 +107,7 @@ class Reconstruction:
             raise InputError(
                 f"An error map is one file, unlike {path}. Write .vtu for one time, or .npz for several."
             )
-        output = targets.plan(self.source, path, self.queries[:, 0], len(self.queries) > 1)
+        output = targets.plan(self.source, path, self.queries[:, 0], len(self.queries) > 1, None, self.spans)
         fields = [
             replace(field.as_floats() if writer.floats else field, coding=Coding(), palette=None, alpha=False)
             if field.moves
@@ -114,6 +124,9 @@ class Reconstruction:
 
     def _frames_used(self, point: np.ndarray) -> str:
         engine = self.model.lead
+        if isinstance(engine, PeriodEngine):
+            start, end = (engine.domain.show(0, t) for t in engine.span(point))
+            return f"{engine.domain.label(point)}, over {start} to {end}"
         if len(point) > 1 or not isinstance(engine, GridEngine):
             return engine.domain.label(point)
         nearest, exact = engine.domain.nearest(point)
@@ -129,7 +142,7 @@ class Reconstruction:
             frame, error = (
                 engine.recipe.outward(values).cpu().numpy() for values in (answer.frame, answer.error)
             )
-            frames[key], errors[key] = None if engine.domain.nearest(point)[1] else frame, error
+            frames[key], errors[key] = None if engine.is_given(point) else frame, error
             mean = float(np.nanmean(error)) if np.isfinite(error).any() else float("nan")
             means.append(f"{mean:.3g}" + f" in {key}" * (len(self.model.engines) > 1))
         note(f"{self._frames_used(point)}; estimated mean error {', '.join(means)}")
@@ -163,7 +176,9 @@ class Reconstruction:
                     series.put(i, made, None)
             yield Path(self.target or "")
         for path, output, points in self.files:
-            targets.write_file(path, snapshots(output, points), output)
+            nearest, exact = self.model.lead.domain.nearest(points[0])
+            original = targets.original(self.source, output, nearest) if exact and len(points) == 1 else None
+            targets.write_file(path, snapshots(output, points), output, original)
             yield path
         if self.error_map and self.error_output:
             targets.write_file(self.error_map, self.errors, self.error_output)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tsiwarp._description.field import Field
+from tsiwarp._description.kinds import blended
 from tsiwarp._errors import InputError
 from tsiwarp._files.stacking import stack
 from tsiwarp._files.targets import writer_for
@@ -25,19 +26,32 @@ def _moved(engine: Engine, target: Field, point: np.ndarray, values: np.ndarray 
     if values is None:
         return _copied(engine.frames[nearest], own, target)
     coding = own.coding
-    coded = coding.undetect is not None or len(coding.missing) > 1 or coding.valid != (None, None)
-    return target.encode(values, engine.frames[nearest] if coded and own.stores_like(target) else None)
+    coded = (
+        coding.undetect is not None
+        or len(coding.missing) > own.dtype.startswith(("int", "uint"))
+        or coding.valid != (None, None)
+    )
+    # A part of an amount may be less than any that a frame detects.
+    like = coded and own.stores_like(target)
+    return target.encode(values, engine.frames[nearest] if like else None, faint=own.over_periods)
 
 
-def _accompanying(model: Interpolator, own: Field, target: Field, point: np.ndarray) -> np.ndarray:
+def _accompanying(
+    model: Interpolator, own: Field, output: Output, target: Field, point: np.ndarray
+) -> np.ndarray:
     assert model.source
-    frames, domain = model.source.frames(own), model.lead.domain
-    nearest = frames[domain.nearest(point)[0]]
-    if own.rule == "linear":
-        stored = [(weight, frames[i]) for i, weight in domain.linear_weights(point).items()]
-        if any(not np.array_equal(frame, nearest) for _, frame in stored):
-            blend = sum(weight * own.coding.decode(frame, "float64", None) for weight, frame in stored)
-            return target.encode(np.atleast_1d(blend)).reshape(nearest.shape)
+    frames, domain, t = model.source.frames(own), model.lead.domain, float(point[0])
+    nearest, periods = frames[domain.nearest(point)[0]], model.source.periods(own)
+    weights, split = domain.linear_weights(point), periods and own.name in output.spans
+    if periods and split:
+        order = model.source.times.argsort()
+        weights = {
+            int(order[k]): w for k, w in periods.even(output.spans[own.name][t], own.kind == "mean").items()
+        }
+    stored = [] if own.kind == "labels" else [frames[i] for i in weights]
+    if split or any(not np.array_equal(frame, nearest) for frame in stored):
+        values = [own.coding.decode(np.atleast_1d(frame), "float64", None) for frame in stored]
+        return target.encode(blended(own, values, list(weights.values()))).reshape(nearest.shape)
     return _copied(np.atleast_1d(nearest), own, target).reshape(nearest.shape)
 
 
@@ -76,7 +90,7 @@ def snapshot(model: Interpolator, output: Output, point: np.ndarray, results: Re
 
     def made(field: Field) -> np.ndarray:
         if not field.moves:
-            return _accompanying(model, own[field.key], field, point)
+            return _accompanying(model, own[field.key], output, field, point)
         return (
             _moved(engines[field.key], field, point, results[field.key]) if field.key in engines else ABSENT
         )

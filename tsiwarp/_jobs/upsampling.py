@@ -17,12 +17,14 @@ from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model import scheduling
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved.saving import identity
 from tsiwarp._trust.alignment import Scores
 from tsiwarp._trust.diagnosis import is_cut
 
 BATCH = 2**25  # values that the jobs of one window may return
+AHEAD = 256  # results of an accumulation whose windows a cluster fits at once
 Progress = Callable[[int, int], None]
 
 
@@ -49,13 +51,32 @@ def _render(job: scheduling.Job, times: list[float]) -> tuple[list[np.ndarray | 
         window = job.window(later)
         for t in torch.tensor(list(group), dtype=torch.float64):
             frames.append(
-                None if is_cut(window.scores) else job.recipe.outward(window.frame(t)).cpu().numpy()
+                None
+                if is_cut(window.scores)
+                else job.recipe.outward(job.values(window.frame(t))).cpu().numpy()
             )
     return frames, window.scores
 
 
+def _parts(engine: PeriodEngine, times: np.ndarray, executor: Any) -> Iterator[np.ndarray | None]:
+    for start in range(0, len(times), AHEAD):
+        points = times[start : start + AHEAD, None]
+        if executor and isinstance(engine.known, dict):
+            engine.known = {}
+            engine.prefit({key for point in points for key in engine.keys_needed(point)}, executor)
+        for point in points:
+            if engine.is_given(point) or not engine.domain.covers(point):
+                yield None
+                continue
+            with torch.no_grad():
+                frame = engine.recipe.outward(engine.answer(point).frame).cpu().numpy()
+            yield frame
+
+
 def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iterator[np.ndarray | None]:
     """One field at ascending `times`. None stands for the nearest frame: at its own time, or across a cut."""
+    if isinstance(engine, PeriodEngine):
+        return _parts(engine, times, executor)
     assert isinstance(engine, GridEngine)
     nodes = engine.grid.axes[0]
     exact = np.isin(times, nodes) | (times < nodes[0]) | (times > nodes[-1])
@@ -104,14 +125,16 @@ class Upsampling:
         assert model.source
         self.model, self.times, self.path = model, times, Path(target)
         model.points(times[[0, -1]])
-        if not (folder := folders.for_target(target, suffix, model.source, times)):
+        spans = model.spans(times, tile := not np.array_equal(times, np.sort(model.source.times)))
+        if not (folder := folders.for_target(target, suffix, model.source, times, spans)):
             targets.check_targets([self.path], model.source.inputs)
         elif playback != targets.Playback():
             raise InputError("--fps, --lossless and --range apply to video, not to a folder. Leave them out.")
         self.folder = folder
         self.output = (
-            folder.output if folder else targets.plan(model.source, self.path, times, True, playback)
+            folder.output if folder else targets.plan(model.source, self.path, times, True, playback, spans)
         )
+        self.model = model.asked(times, tile, self.output.description)
 
     def _made(
         self, wanted: Sequence[int], executor: Any, progress: Progress

@@ -37,6 +37,10 @@ class Window:
         return self.known or self.order.signed(self.method.train(self.frames, self.left))
 
     @property
+    def steady(self) -> bool:
+        return self.frames.steady
+
+    @property
     def scores(self) -> Scores:
         return Scores(
             *([0.0] * len(Scores._fields) if self.frames.steady else self.learned["scores"].tolist())

@@ -1,11 +1,14 @@
 """The two ways to get a model: `fit` and `load`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from tsiwarp._core.boundary import Boundary
 from tsiwarp._core.modes import plain_torch
+from tsiwarp._description.declared import Declared
+from tsiwarp._files.meaning import with_meaning
 from tsiwarp._files.sequence import Sequence, read, source_of
 from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs
@@ -16,22 +19,22 @@ from tsiwarp._model.saved import loading
 from tsiwarp._model.scheduling import check_executor
 
 
-def _build(frames: Any, times: Any, channel_axis: int | None, options: Options, peek: bool) -> Interpolator:
+def _build(
+    frames: Any, times: Any, channel_axis: int | None, options: Options, declared: Declared, peek: bool
+) -> Interpolator:
     """From anything that `fit` takes as frames."""
     if isinstance(frames, (str, os.PathLike)):
-        frames = read(frames)
+        frames = read(frames, axes=declared.axes)
     if not isinstance(frames, Sequence):
-        return from_array(frames, times, channel_axis, options)
+        return from_array(frames, times, channel_axis, options, declared)
     source = source_of(frames)
     first, *others = source.outline.fields
     source = source.keeping([first.with_channel_axis(channel_axis), *others])
     if times is not None:
         source = replace(source, names=None, outline=replace(source.outline, own_times=False))
-    return from_source(
-        replace(source, times=inputs.numbers(frames.times if times is None else times, "times")),
-        options,
-        peek,
-    )
+    source = replace(source, times=inputs.numbers(frames.times if times is None else times, "times"))
+    changed = declared != Declared() or channel_axis is not None
+    return from_source(with_meaning(source, declared) if changed else source, options, peek)
 
 
 @plain_torch()
@@ -52,6 +55,9 @@ def fit(
     optimiser: str | None = None,
     mesh: Any = None,
     conserve: bool = False,
+    kind: str | Mapping[str, str] | None = None,
+    axes: Mapping[Any, str] | None = None,
+    dry: float | None = None,
 ) -> Model:
     """Make a model that reconstructs the frames between `frames`.
 
@@ -89,6 +95,13 @@ def fit(
     conserve : bool
         Whether each channel's total, weighted by the cells' volumes on a mesh, follows the cubic spline
         through the totals of the nearest five frames.
+    kind : {"continuous", "labels", "direction", "accumulation"}, or a dictionary of those by field
+        Labels are never mixed. Directions are in degrees. An accumulation is the amount since the time
+        before, and so is each result. This outranks what a file says.
+    axes : {axis: "space" or "separate"}
+        By name, or by number among the axes of `frames`. Nothing is moved along a separate axis.
+    dry : float
+        The value that stands for "nothing here", and moves with the picture. It may be NaN.
 
     Examples
     --------
@@ -102,7 +115,9 @@ def fit(
     options = Options(
         method, preset, boundary, mask, extrapolate, device, snapshots, degree, optimiser, mesh, conserve
     )
-    interpolator = _build(frames, times, channel_axis, options, peek=executor is None)
+    interpolator = _build(
+        frames, times, channel_axis, options, Declared.of(kind, axes, dry), peek=executor is None
+    )
     if executor is None:
         interpolator.check_memory()
     else:

@@ -7,22 +7,27 @@ import numpy as np
 from torch import Tensor
 
 from tsiwarp._core.boundary import Boundary, parse_boundary
+from tsiwarp._description.axes import axis_names, with_declared_axes
+from tsiwarp._description.declared import Declared
 from tsiwarp._description.field import Field, check_size
+from tsiwarp._description.kinds import with_declared_kind
 from tsiwarp._description.mesh import Mesh
-from tsiwarp._description.recognition import warn_of_undeclared_code
-from tsiwarp._errors import InputError
+from tsiwarp._description.suspicions import is_worth_a_look, warn_of_suspicions
+from tsiwarp._errors import InputError, warn
 from tsiwarp._files.source import Source
+from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.domain import Grid
 from tsiwarp._model.grid.engine import GridEngine
+from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.recipe import Recipe, check_for_mesh, choose_method
 from tsiwarp._times.calendar import Clock
+from tsiwarp._times.periods import Periods
 
 COPY_UP_TO = 2**28  # bytes
-PEEK_UP_TO = 2**24  # values in a frame
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Options:
     conserve: bool = False
 
 
-def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh | None = None) -> Recipe:
+def recipe_for(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh | None = None) -> Recipe:
     dims = len(field.spatial)
     if field.location != "pixels" and options.boundary not in (None, "open"):
         raise InputError("A mesh brings its own boundaries. Leave boundary (--boundary) out.")
@@ -52,7 +57,7 @@ def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh 
             options.method,
             options.preset,
             samples,
-            dims,
+            len(field.space),
             options.snapshots,
             options.degree,
             options.optimiser,
@@ -64,13 +69,21 @@ def _recipe(field: Field, samples: inputs.Samples, options: Options, mesh: Mesh 
         mesh,
         bool(options.conserve),
     )
+    if options.conserve and field.dry is not None and not field.over_periods:
+        warn(f"The total of {field.name or 'the frames'} is not conserved, as its dry parts have no amount.")
     if field.location != "pixels":
         check_for_mesh(recipe.method, recipe.device)
     return recipe
 
 
-def new_engine(frames: Any, samples: inputs.Samples, recipe: Recipe, clock: Clock) -> Engine:
+def new_engine(
+    frames: Any, samples: inputs.Samples, recipe: Recipe, clock: Clock, periods: Periods | None = None
+) -> Engine:
+    if recipe.field.over_periods and not (periods and isinstance(recipe.method, Local)):
+        recipe, periods = replace(recipe, field=replace(recipe.field, kind="continuous")), None
     if grid := Grid.of(samples):
+        if periods:
+            return PeriodEngine(frames, grid, recipe, clock, periods)
         return GridEngine(frames, grid, recipe, clock)
     from tsiwarp._model.scattered.engine import ScatteredEngine  # SciPy's optimisers are slow to import
 
@@ -88,34 +101,36 @@ def _check(field: Field, count: int) -> None:
 
 
 def from_array(
-    frames: Any, times: Any, channel_axis: int | None, options: Options, like: Field | None = None
+    frames: Any, times: Any, channel_axis: int | None, options: Options, declared: Declared
 ) -> Interpolator:
-    """`like` has what the caller knows of the field beyond its shape and type."""
     frames = inputs.as_frames(frames)
     field, count = inputs.field_of(frames, channel_axis), frames.shape[0] if len(frames.shape) else 0
-    field = (
-        replace(like, shape=field.shape, dtype=field.dtype, channel_axis=field.channel_axis)
-        if like
-        else field
-    )
     mesh = None if options.mesh is None else inputs.as_mesh(options.mesh)
     field = field if mesh is None else inputs.located(field, mesh)
+    declared.check_axes(axis_names(field))
+    field = with_declared_kind(with_declared_axes(field, declared), declared.kinds_by_name({}), declared.dry)
     _check(field, count)
     samples = inputs.Samples.of(inputs.numbers(np.arange(count) if times is None else times, "times"), count)
     if isinstance(frames, Tensor):
         options = replace(options, device=options.device or frames.device)
-    recipe = _recipe(field, samples, options, mesh)
+    recipe, periods = recipe_for(field, samples, options, mesh), None
     # The fit is lazy and callers reuse their buffers, so the model takes a copy if it can afford one.
     if (isinstance(frames, Tensor) or type(frames) is np.ndarray) and frames.nbytes <= COPY_UP_TO:
         frames = frames.clone() if isinstance(frames, Tensor) else frames.copy()
     if isinstance(frames, np.ndarray):
-        _peek(field, frames)
-    return Interpolator([new_engine(frames, samples, recipe, Clock())], None, bool(options.extrapolate))
+        peek_at(field, frames)
+    if field.over_periods and len(samples.names) == 1:
+        periods = Periods.unstated(
+            samples.parameters[:, 0], lambda i: recipe.decoded(frames[i]).numpy(force=True)
+        )
+    return Interpolator(
+        [new_engine(frames, samples, recipe, Clock(), periods)], None, bool(options.extrapolate)
+    )
 
 
-def _peek(field: Field, frames: Any) -> None:
-    if field.rule == "amount" and field.dtype not in ("uint8", "bool") and np.prod(field.shape) <= PEEK_UP_TO:
-        warn_of_undeclared_code(field, field.decode(frames[0]))
+def peek_at(field: Field, frames: Any, indices: tuple[int, int] = (0, 1)) -> None:
+    if is_worth_a_look(field) and not any(index for _, index in field.member):
+        warn_of_suspicions(field, field.decode(frames[indices[0]]), lambda: field.decode(frames[indices[1]]))
 
 
 def _for_field(options: Options, field: Field, several: bool) -> Options:
@@ -132,21 +147,28 @@ def _for_field(options: Options, field: Field, several: bool) -> Options:
 
 
 def from_source(source: Source, options: Options, peek: bool = True) -> Interpolator:
-    """With `peek`, the first frame is read and searched for undeclared codes."""
+    """With `peek`, the first frames are read and searched for what is undeclared."""
     fields, engines = source.outline.moving, []
     if options.mesh is not None:
         raise InputError("mesh= goes with an array of values. Files bring their own, so leave it out.")
     for field in fields:
         _check(field, len(source))
+    several = len({field.spatial for field in fields}) > 1
     for field in fields:
         having = source.having(field)
         samples = inputs.Samples.of(source.times[having], len(having), source.names)
-        recipe = _recipe(
-            field, samples, _for_field(options, field, len({field.spatial for field in fields}) > 1)
+        recipe = recipe_for(field, samples, _for_field(options, field, several))
+        engines.append(
+            new_engine(
+                source.frames(field).take(having),
+                samples,
+                recipe,
+                source.outline.clock,
+                source.periods(field),
+            )
         )
-        engines.append(new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock))
         if peek:
-            _peek(field, engines[-1].frames)
+            peek_at(field, engines[-1].frames)
     if options.mask is not None and all(engine.recipe.mask is None for engine in engines):
         inputs.as_mask(options.mask, fields[0])  # it fits none of them, and this says so
     return Interpolator(engines, source, bool(options.extrapolate))

@@ -10,6 +10,7 @@ import torch
 from cachetools import LRUCache
 from torch import Tensor
 
+from tsiwarp._description.field import Field
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import warn
 from tsiwarp._methods.protocol import Arrays
@@ -52,10 +53,11 @@ class Engine(ABC):
 
     @abstractmethod
     def displacements(self, point: Tensor) -> list[tuple[Any, float, Tensor]]:
-        """Each snapshot's time or parameters, its weight, and its `(D, *spatial)` field."""
+        """Each snapshot's time or parameters, its weight, and its field as `Planes.moves` takes it."""
 
     @abstractmethod
-    def _answer(self, point: Tensor, errors: bool) -> Answer: ...
+    def _answer(self, point: Tensor, errors: bool) -> Answer:
+        """In planes."""
 
     @abstractmethod
     def _group(self, point: np.ndarray) -> int:
@@ -67,6 +69,37 @@ class Engine(ABC):
 
     def restore(self, read: Callable[[str], np.ndarray]) -> None:  # noqa: B027
         """Take up its `shared_arrays`, given a function that reads one by name."""
+
+    def asked(self, times: np.ndarray, tile: bool = False, stored: Field | None = None) -> "Engine":
+        """For results at all of these times, which will be `stored` like that. Only periods depend on it."""
+        return self
+
+    def is_given(self, point: np.ndarray) -> bool:
+        """Whether the result there is one of the frames."""
+        return self.domain.nearest(point)[1]
+
+    def frames_needed(self, key: int) -> list[int]:
+        """For a window's fit."""
+        return list(range(len(self.domain)))
+
+    def frames_around(self, point: np.ndarray) -> list[int]:
+        """Those that a query reads besides its windows'."""
+        return list(self.domain.linear_weights(point))
+
+    def _values(self, planes: Tensor, point: np.ndarray) -> Tensor:
+        return self.recipe.planes.decode(
+            planes, lambda: (self.recipe.decoded(self.frames[i]) for i in self.domain.linear_weights(point))
+        )
+
+    def quiet_answer(self, point: Tensor, errors: bool) -> Answer:
+        """In the field's own values, `(C, *spatial)`. Its warnings are left to the caller."""
+        answer, planes, at = self._answer(point, errors), self.recipe.planes, point.detach().numpy()
+        error = None if answer.error is None else planes.error(answer.frame.detach(), answer.error)
+        if planes.recoded and self.is_given(at) and not point.requires_grad:
+            return answer._replace(
+                frame=self.recipe.decoded(self.frames[self.domain.nearest(at)[0]]), error=error
+            )
+        return answer._replace(frame=self._values(answer.frame, at), error=error)
 
     def _learned(self, key: int) -> Arrays | None:
         with self._lock():
@@ -86,7 +119,7 @@ class Engine(ABC):
 
         def answer(rows: list[int]) -> list[tuple[int, Answer]]:
             with torch.set_grad_enabled(recording):
-                return [(i, self._answer(points[i], errors)) for i in rows]
+                return [(i, self.quiet_answer(points[i], errors)) for i in rows]
 
         tasks = [(rows,) for rows in groups.values()]
         for group in (
@@ -112,6 +145,5 @@ class Engine(ABC):
         """The multilinear or the barycentric blend."""
         recipe, mesh = self.recipe, self.mesh(self.domain.nearest(point)[0])
         weights = self.domain.linear_weights(point).items()
-        return torch.stack(
-            [w * recipe.carried(recipe.inward(self.frames[i]), self.mesh(i), mesh) for i, w in weights]
-        ).sum(0)
+        terms = [w * recipe.carried(recipe.inward(self.frames[i]), self.mesh(i), mesh) for i, w in weights]
+        return self._values(torch.stack(terms).sum(0), point)

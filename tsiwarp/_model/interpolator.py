@@ -10,6 +10,7 @@ from tsiwarp._description.description import Description
 from tsiwarp._files.source import Source
 from tsiwarp._model import memory
 from tsiwarp._model.engine import Engine
+from tsiwarp._times.periods import Spans
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,29 @@ class Interpolator:
         """From now on. It changes no fit, so a saved model can take it up."""
         for engine in self.engines:
             engine.recipe = replace(engine.recipe, conserve=True)
+
+    def asked(self, times: np.ndarray, tile: bool, stored: Description) -> "Interpolator":
+        """For results at all of these times, which will be `stored` like that."""
+        fields = {field.key: field for field in stored.fields}
+        return replace(
+            self, engines=[own.asked(times, tile, fields.get(own.recipe.field.key)) for own in self.engines]
+        )
+
+    def spans(self, times: np.ndarray, tile: bool = False) -> dict[str, Spans]:
+        """By the fields' names: the periods that such results cover, if those are not the frames' own."""
+        found, split = (
+            dict[str, Spans](),
+            {own.recipe.field.key for own in self.engines if own.recipe.field.over_periods},
+        )
+        for field in self.source.outline.fields if self.source and split else ():
+            if (
+                self.source
+                and (field.key in split or not field.moves)
+                and (periods := self.source.periods(field))
+            ):
+                spans = periods.spans(times, tile)
+                found |= {} if all(periods.own(*entry) for entry in spans.items()) else {field.name: spans}
+        return found
 
     def restricted(self, source: Source) -> "Interpolator":
         """To the fields that this copy of its source has."""

@@ -68,7 +68,8 @@ class Model:
 
         def moves(engine: Engine) -> list[Displacement]:
             found = engine.displacements(points[0])
-            return [Displacement(time, weight, self._out(field, t)) for time, weight, field in found]
+            whole = engine.recipe.planes.moves
+            return [Displacement(time, weight, self._out(whole(field), t)) for time, weight, field in found]
 
         return self._by_field(moves)
 
@@ -105,7 +106,7 @@ class Model:
             others: dict[int, Tensor] = {}  # on meshes of other sizes
             if len(rows) < len(points):
                 stack.fill_(torch.nan)
-            for i, answer in engine.answers(points[rows], errors):
+            for i, answer in engine.asked(points[rows, 0].detach().numpy()).answers(points[rows], errors):
                 values = engine.recipe.outward(answer.frame if answer.error is None else answer.error)
                 (stack if values.shape == field.shape else others)[rows[i]] = values
             if others:

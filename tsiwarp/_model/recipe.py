@@ -16,6 +16,7 @@ from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, warn
 from tsiwarp._methods.conservation import Conservation
 from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.layers import AnyWindow, Layers, of_layer
 from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
 from tsiwarp._methods.paper.method import Paper
@@ -23,7 +24,9 @@ from tsiwarp._methods.paper.polynomial import Degree, degree_table
 from tsiwarp._methods.protocol import Arrays, Learned, Method
 from tsiwarp._methods.window import Window
 from tsiwarp._model.inputs import Samples, numbers
-from tsiwarp._space.pixels import pixels
+from tsiwarp._model.planes import Planes
+from tsiwarp._process import lazy
+from tsiwarp._space.pixels import Pixels, pixels
 
 if TYPE_CHECKING:
     from tsiwarp._space.mesh.space import MeshSpace
@@ -96,7 +99,21 @@ class Recipe:
     mesh: Mesh | None = None  # of frames that are in memory; those in files bring their own
     conserve: bool = False
 
-    def inward(self, frame: Any, field: Field | None = None) -> Tensor:
+    @lazy
+    def planes(self) -> Planes:
+        return Planes(self.field)
+
+    @property
+    def pixels(self) -> Pixels:
+        """Of one layer."""
+        edges = tuple(sides for axis, sides in enumerate(self.edges) if axis not in self.field.layers)
+        return pixels(self.field.space, edges)
+
+    def inward(self, frame: Any) -> Tensor:
+        """A stored frame as the planes that are warped."""
+        return self.planes.encode(self.decoded(frame))
+
+    def decoded(self, frame: Any, field: Field | None = None) -> Tensor:
         """A stored frame as floating-point `(C, *spatial)`, with NaN for no data."""
         field = field or self.field
         if isinstance(frame, Tensor):
@@ -126,12 +143,12 @@ class Recipe:
         """A frame on another mesh than its own."""
         if own is None or mesh is None or own.digest == mesh.digest:
             return frame
-        old, new, exact = self.space(own), self.space(mesh), self.field.rule == "label"
+        old, new, exact = self.space(own), self.space(mesh), self.field.kind == "labels"
         return new.scatter(old.onto(new, old.gather(frame, exact), exact))
 
     @property
     def conserves(self) -> bool:
-        return self.conserve and self.field.rule != "label"
+        return self.conserve and self.field.kind != "labels" and not self.planes.recoded
 
     def volumes(self, mesh: Mesh | None) -> Tensor | None:
         if mesh is None:
@@ -149,12 +166,29 @@ class Recipe:
         """Of frames on their own meshes, for a result on `mesh`."""
         return Conservation(frames, list(map(self.volumes, meshes)), mask, self.volumes(mesh))
 
-    def mask_for(self, frame: Tensor) -> Tensor | None:
-        if self.mask is not None and self.mask.shape != frame.shape[1:]:
+    def masks_for(self, frame: Tensor) -> Tensor | None:
+        """Of each layer."""
+        if self.mask is None:
+            return None
+        masks = self.planes.by_layer(torch.from_numpy(self.mask).to(self.device)[None])[:, 0]
+        if masks.shape[1:] != frame.shape[1:]:
             raise InputError(
                 "The mesh changes between snapshots, so one mask cannot fit them all. Leave it out."
             )
-        return None if self.mask is None else torch.from_numpy(self.mask).to(self.device)
+        return masks
+
+    def mask_for(self, frame: Tensor) -> Tensor | None:
+        """For layers that share their motion."""
+        return None if (masks := self.masks_for(frame)) is None else masks.all(0)
+
+    def _on_pixels(
+        self, stack: Tensor, times: list[float], mask: Tensor | None, left: int, learned: Learned
+    ) -> Window:
+        frames = Frames(stack, times, mask, self.pixels, self.field.alpha)
+        window = Window(self.method, frames, left, learned or None, self.field.kind == "labels")
+        if self.conserves:
+            window.conservation = self.conservation(list(stack), [None] * len(stack), mask, None)
+        return window
 
     def window(
         self,
@@ -164,31 +198,39 @@ class Recipe:
         left: int,
         later: bool = False,
         known: Arrays | Learned | None = None,
-    ) -> Window:
+    ) -> AnyWindow:
         """It is fitted when that is first needed, unless what its frames teach is known already.
 
         Where the mesh changes, it lies on that of frame `left`, or on the `later` one.
         """
-        mesh, labels = meshes[left + later], self.field.rule == "label"
+        mesh, labels = meshes[left + later], self.field.kind == "labels"
         stack = torch.stack(
             [self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)]
         )
-        mask = self.mask_for(stack[0])
         learned = {name: torch.as_tensor(value) for name, value in (known or {}).items()}
-        if mesh is None:
-            on_pixels = Frames(stack, times, mask, pixels(self.field.spatial, self.edges), self.field.alpha)
-            window = Window(self.method, on_pixels, left, learned or None, labels)
-        else:
-            from tsiwarp._methods.mesh_order import MeshOrder
-
-            order = MeshOrder(stack, times, mask, self.space(mesh), left, labels)
-            usable = learned if order.usable(learned, self.method) else None
-            window = Window(self.method, order.frames, left, usable, labels, mesh, order)
-        if self.conserves:
-            window.conservation = self.conservation(
-                list(stack) if mesh is None else frames, meshes, mask, mesh
+        if self.field.layers:
+            masks, layers = self.masks_for(stack[0]), enumerate(stack.chunk(self.field.layer_count, 1))
+            return Layers(
+                [
+                    self._on_pixels(
+                        own.contiguous(),
+                        times,
+                        None if masks is None else masks[k],
+                        left,
+                        of_layer(learned, k),
+                    )
+                    for k, own in layers
+                ]
             )
-        return window
+        mask = self.mask_for(stack[0])
+        if mesh is None:
+            return self._on_pixels(stack, times, mask, left, learned)
+        from tsiwarp._methods.mesh_order import MeshOrder
+
+        order = MeshOrder(stack, times, mask, self.space(mesh), left, labels)
+        usable = learned if order.usable(learned, self.method) else None
+        conservation = self.conservation(frames, meshes, mask, mesh) if self.conserves else None
+        return Window(self.method, order.frames, left, usable, labels, mesh, order, conservation)
 
 
 def check_for_mesh(method: Method, device: torch.device) -> None:

@@ -15,8 +15,8 @@ from tsiwarp._core import threads
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._files.source import Frames
+from tsiwarp._methods.layers import AnyWindow
 from tsiwarp._methods.protocol import Arrays, Span, as_arrays
-from tsiwarp._methods.window import Window
 from tsiwarp._model.recipe import Recipe
 
 # Values in a frame for which windows run side by side. Smaller ones only contend for the interpreter,
@@ -67,7 +67,7 @@ class Job:
             self.times, self.left, t
         )
 
-    def window(self, later: bool = False) -> Window:
+    def window(self, later: bool = False) -> AnyWindow:
         job, prefix = self.read(), LATER * later
         known = {
             name.removeprefix(prefix): value
@@ -77,7 +77,13 @@ class Job:
         frames = [self.recipe.inward(frame) for frame in job.frames]
         return self.recipe.window(frames, job.meshes or [], self.times, self.left, later, known)
 
-    def window_for(self, t: float) -> Window:
+    def values(self, planes: torch.Tensor) -> torch.Tensor:
+        """Of a result of its window. The job is `read`."""
+        return self.recipe.planes.decode(
+            planes, lambda: map(self.recipe.decoded, self.frames[self.left : self.left + 2])
+        )
+
+    def window_for(self, t: float) -> AnyWindow:
         job = self.read()
         return job.window(job.is_later(t))
 
@@ -90,7 +96,7 @@ def mesh_of(recipe: Recipe, frames: Any, index: int) -> Mesh | None:
     return frames.mesh(index) if isinstance(frames, Frames) else recipe.mesh
 
 
-def stored(window: Window, later: bool) -> Arrays:
+def stored(window: AnyWindow, later: bool) -> Arrays:
     return {LATER * later + name: value for name, value in as_arrays(window.learned).items()}
 
 

@@ -27,33 +27,36 @@ def _captioned(image: Image.Image, text: str) -> torch.Tensor:
 @torch.no_grad()
 def write_sheet(target: Path, engine: Engine, t: float) -> None:
     moves, label = engine.displacements(torch.tensor([t], dtype=torch.float64)), engine.domain.label
+    split = engine.recipe.field.over_periods
     blended = (
         np.array([time for time, _, _ in moves])
-        if len(moves) > 1
+        if len(moves) > 1 and not split
         else np.sort(engine.domain.parameters[:, 0])
     )
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
     answer, recipe = engine.answer(np.array(t), errors=True), engine.recipe
     assert answer.error is not None
-    shown, ends = partial(pictures.laid_out, recipe), [engine.answer(time) for time in (early, late)]
+    shown, ends = (
+        partial(pictures.laid_out, recipe),
+        [engine.asked(np.zeros(0)).answer(time) for time in (early, late)],
+    )
     first, second = (shown(end.mesh, end.frame) for end in ends)
     start, stop = (recipe.carried(end.frame, end.mesh, answer.mesh) for end in ends)
-    plain, result = (
-        shown(answer.mesh, torch.lerp(start, stop, (t - early) / (late - early))),
-        shown(answer.mesh, answer.frame),
-    )
+    blend = engine.plain(np.array([t])) if split else torch.lerp(start, stop, (t - early) / (late - early))
+    plain, result = shown(answer.mesh, blend), shown(answer.mesh, answer.frame)
     paint = pictures.Painter.of([first, second], recipe.field.is_colour)
+    paint_part = pictures.Painter.of([plain, result], recipe.field.is_colour) if split else paint
     moved, _, move = min(moves, key=lambda move: abs(move[0] - early))
-    arrows, longest = pictures.displacement(shown(answer.mesh, move, moves=True))
+    arrows, longest = pictures.displacement(shown(answer.mesh, recipe.planes.moves(move), moves=True))
     length = f"{longest:.3g}" if answer.mesh else f"{longest:.1f} px"
     error = shown(answer.mesh, answer.error[: 3 if paint.colour else 1].mean(0, keepdim=True))
     top = pictures.value_range(pictures.flat(error))[1]
     panels = {
         f"Frame at {label(early)}": paint(first),
         f"Frame at {label(late)}": paint(second),
-        f"Plain blend at {label(t)}": paint(plain),
-        f"tsiwarp at {label(t)}": paint(result),
+        f"{'Even split' if split else 'Plain blend'} at {label(t)}": paint_part(plain),
+        f"tsiwarp at {label(t)}": paint_part(result),
         f"Displacement to {label(moved)}, up to {length}": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }

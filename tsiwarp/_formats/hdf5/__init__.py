@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tsiwarp._errors import require, some, warn
+from tsiwarp._errors import require, warn
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.hdf5.reading import Hierarchy, open_parts
 from tsiwarp._formats.hdf5.writing import write
@@ -24,8 +24,7 @@ class HDF5(Format):
 
     def check(self, output: Output) -> None:
         require("h5py", "hdf5")
-        if (like := output.template(Hierarchy)) and like.tree.left_out:
-            warn(f"The result leaves out {some(like.tree.left_out)}.")
+        like = output.template(Hierarchy)
         if like and like.convention and like.time is not None and not output.description.clock.unix:
             warn(
                 "The times were given as plain numbers, so the result keeps the first frame's date and time."

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from tsiwarp._description.coding import Coding
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import Field, Kind
 from tsiwarp._formats.tree import Attributes, Group, Tree, fits, numbers, retyped, text
 from tsiwarp._times.calendar import REAL
 from tsiwarp._times.stamps import parse_formatted, to_seconds
@@ -24,6 +24,7 @@ AMOUNTS = {
     "POH": "",
     "POSH": "",
 }
+KINDS: dict[str, Kind] = {"CLASS": "labels", "ACRR": "accumulation", "dd": "direction"}
 REFLECTIVITIES = re.compile(r"DBZ|T[HV]$|SNR")
 NO_ECHO = -32.0  # dBZ, the bottom of the usual scale
 MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
@@ -32,9 +33,15 @@ MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", 
 class Convention(Protocol):
     name: str
     images: str  # a pattern for the paths of its fields
+    dates: str  # and for the attributes that `shifted` changes
+    grid: str  # and for the paths and attributes that give the grid, joined by a slash
 
-    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
-        """The field with its codes, and the name of its quantity."""
+    def describe(self, tree: Tree, field: Field, path: str) -> Field:
+        """The field with its codes, its kind, and the name of its quantity."""
+
+    def period(self, tree: Tree, path: str) -> tuple[float | None, float | None]: ...
+
+    def set_period(self, groups: dict[str, Group], path: str, start: float, end: float) -> None: ...
 
     def nominal_time(self, tree: Tree) -> float | None: ...
 
@@ -56,8 +63,10 @@ def _attributes(tree: Tree, path: str) -> Attributes:
 class Odim:
     name = "odim"
     images = r"dataset\d+/(data\d+/)?(quality\d+/)?data"
+    dates = r"(start|end)?(date|time)|(start|end)epochs"
+    grid = r"(.*/)?where/((LL|UR)_(lon|lat)|[xyr]scale|rstart|lon|lat|projdef)"
 
-    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
+    def describe(self, tree: Tree, field: Field, path: str) -> Field:
         pieces, what = path.split("/")[:-1], dict[str, np.ndarray]()
         # The nearest group's attributes count. A quality field has its own, or none.
         for depth in [len(pieces)] if "quality" in path else range(len(pieces) + 1):
@@ -83,8 +92,25 @@ class Odim:
         where = _attributes(tree, f"{pieces[0]}/where")
         full_turn = "nrays" in where and not {"startaz", "angles"} & set(where)
         units = AMOUNTS.get(quantity, "dBZ" * quantity.startswith(("DBZ", "TH", "TV")))
-        rule = "label" if quantity == "CLASS" else field.rule
-        return replace(field, coding=coding, units=units, rule=rule, periodic=(0,) * full_turn), quantity
+        empty = np.nan if coding.undetect is not None and coding.dry is None else None
+        field = replace(
+            field, coding=coding, units=units, periodic=(0,) * full_turn, dry=empty, alias=quantity
+        )
+        return (
+            replace(field, kind=KINDS[quantity], ground=f"its quantity is {quantity}")
+            if quantity in KINDS
+            else field
+        )
+
+    def period(self, tree: Tree, path: str) -> tuple[float | None, float | None]:
+        what = _attributes(tree, f"{path.partition('/')[0]}/what")
+        return self._time(what, "start"), self._time(what, "end")
+
+    def set_period(self, groups: dict[str, Group], path: str, start: float, end: float) -> None:
+        what = groups.setdefault(f"{path.partition('/')[0]}/what", Group({})).attributes
+        for prefix, time in {"start": start, "end": end}.items():
+            for name, form in {f"{prefix}date": "%Y%m%d", f"{prefix}time": "%H%M%S"}.items():
+                what[name] = retyped(what.get(name, np.array(b"")), REAL.date(round(time)).strftime(form))
 
     def _time(self, attributes: Attributes, prefix: str) -> float | None:
         return parse_formatted(
@@ -127,8 +153,10 @@ class Odim:
 class Knmi:
     name = "knmi"
     images = r"image\d+/image_data"
+    dates = r".*datetime.*"
+    grid = r"geographic/(geo_(column|row)_offset|geo_pixel_size_.|map_projection/projection_proj4_params)"
 
-    def describe(self, tree: Tree, field: Field, path: str) -> tuple[Field, str]:
+    def describe(self, tree: Tree, field: Field, path: str) -> Field:
         group = path.partition("/")[0]
         notes = _attributes(tree, f"{group}/calibration")
         codes = [*numbers(notes, "calibration_missing_data"), *numbers(notes, "calibration_out_of_image")]
@@ -139,7 +167,20 @@ class Knmi:
                 coding = replace(coding, scale=float(match[1]) or 1, offset=float(match[2] or 0))
         quantity = text(_attributes(tree, group), "image_geo_parameter")
         units = re.search(r"\[(.*)\]", quantity)
-        return replace(field, coding=coding, units=units[1].lower() if units else ""), quantity
+        field = replace(field, coding=coding, units=units[1].lower() if units else "", alias=quantity)
+        summed = quantity.startswith("ACCUMULATED")
+        return replace(field, kind="accumulation", ground=f"its quantity is {quantity}") if summed else field
+
+    def period(self, tree: Tree, path: str) -> tuple[float | None, float | None]:
+        overview = _attributes(tree, "overview")
+        return self._time(overview, "product_datetime_start"), self._time(overview, "product_datetime_end")
+
+    def set_period(self, groups: dict[str, Group], path: str, start: float, end: float) -> None:
+        """The format has room for that of the first image only."""
+        overview = groups.setdefault("overview", Group({})).attributes
+        for name, time in {"start": start, "end": end}.items() if path.startswith("image1/") else ():
+            name = f"product_datetime_{name}"
+            overview[name] = retyped(overview.get(name, np.array(b"")), self._stamp(time))
 
     def _time(self, attributes: Attributes, name: str) -> float | None:
         match = re.match(r"(\d\d)-(\w{3})-(\d{4});(\d\d):(\d\d):(\d\d(?:\.\d+)?)", text(attributes, name))

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,21 +13,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tsiwarp._description.axes import Dimension, arranged, decide_axes, warn_of_doubts
 from tsiwarp._description.description import Template
-from tsiwarp._description.field import Field, Rule
+from tsiwarp._description.field import Field
+from tsiwarp._description.kinds import with_stated_kind
 from tsiwarp._errors import InputError, require, some, warn
 from tsiwarp._formats import plain
-from tsiwarp._formats.handles import library_lock
+from tsiwarp._formats.handles import kept_open, library_lock
 from tsiwarp._formats.hdf5.contents import as_plain, files_behind, list_contents
-from tsiwarp._formats.hdf5.radar import convention_of
-from tsiwarp._formats.part import SOFTWARE, Part, Request, choose_fields
-from tsiwarp._formats.tree import Attributes, Slot, Tree, declared_codes, held_dtype, numbers, text
+from tsiwarp._formats.hdf5.radar import CONVENTIONS, convention_of
+from tsiwarp._formats.part import SOFTWARE, Coordinate, Part, Request, choose_fields
+from tsiwarp._formats.tree import (
+    Attributes,
+    Slot,
+    Tree,
+    Variable,
+    declared_codes,
+    held_dtype,
+    numbers,
+    text,
+    texts,
+)
 from tsiwarp._times.calendar import REAL, Clock
 from tsiwarp._times.names import natural_key, pattern
 from tsiwarp._times.units import TimeCoding
 
 FRAMES, TIMES = "frames", "times"  # every result has these at its top
 NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable."  # netCDF-C's own mark
+STORAGE = ("gain", "offset", "nodata", "undetect", "calibration_formulas", "missing_value", "_FillValue")
 TIME_AXES = "time_axes"  # an attribute of a result's times: where time is in each field
 
 
@@ -54,6 +67,31 @@ class Hierarchy(Template):
         fixed = any(variable.values is not None for variable in self.tree.variables.values())
         return "the other datasets and the attributes" * (fixed or any(item.attributes for item in items))
 
+    def losses(self) -> list[str]:
+        return self.tree.left_out
+
+    def _shown(self, path: str) -> str:
+        """The same for each step."""
+        step = next((step for step in self.steps if f"{path}/".startswith(f"{step}/")), None)
+        number = f"[{self.steps.index(step)}]" * (len(self.steps) > 1) if step else ""
+        return pattern(step) + number + path.removeprefix(step) if step else path
+
+    def details(self) -> dict[str, Any]:
+        """Without the times, which are set for each result, and the scales, which all files share."""
+        dates = CONVENTIONS[self.convention].dates if self.convention else None
+        scales = {scale for own in self.tree.variables.values() for scale in own.dimensions}
+
+        def exempt(path: str, attribute: str) -> bool:
+            dated = dates and re.fullmatch(dates, attribute)
+            return bool(dated) or (path, attribute) == self.clock or (path in scales and not attribute)
+
+        return self.tree.details(exempt, self._shown)
+
+    def without(self, details: Collection[str]) -> "Hierarchy":
+        """How a field is stored must stay, and all frames are stored like this one's."""
+        lost = [name for name in details if not re.match(rf"the attribute ({'|'.join(STORAGE)})\b", name)]
+        return replace(self, tree=self.tree.without(lost, self._shown))
+
 
 def time_coding(attributes: Attributes) -> TimeCoding:
     return TimeCoding.of(text(attributes, "units"), text(attributes, "calendar")) or TimeCoding()
@@ -70,11 +108,13 @@ def _load(path: Path, slots: dict[str, Slot], keys: Sequence[str], index: int) -
         return [np.asarray(file[slots[key].variable][slots[key].index(index)]) for key in keys]
 
 
-def _step_of(members: list[str]) -> str:
-    """The first member's path, up to the piece in which the members differ."""
+def _step_of(members: list[str], step: int = 0) -> str:
+    """A member's path, up to the piece in which the members differ."""
     first, second = members[0].split("/"), members[-1].split("/")
     return "/".join(
-        first[: 1 + next(i for i, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)]
+        members[step].split("/")[
+            : 1 + next(i for i, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
+        ]
     )
 
 
@@ -167,7 +207,9 @@ class _Reader:
             distinct.setdefault(tuple(map(self.contents.identity.__getitem__, series[name])), name)
         names = [name for name in series if name in distinct.values()]
         aliases = (
-            {name: self._field(name, series[name][0], None)[2] for name in names} if self.convention else {}
+            {name: self._field(name, series[name][0], None)[0].alias for name in names}
+            if self.convention
+            else {}
         )
         if self.contents.broken and (not names or any(name not in series for name in wanted)):
             raise InputError(
@@ -222,7 +264,7 @@ class _Reader:
             else plain.time_axis(self.path, variable.shape, self.request, counts, labels)
         )
 
-    def _field(self, name: str, path: str, axis: int | None) -> tuple[Field, Slot, str]:
+    def _field(self, name: str, path: str, axis: int | None) -> tuple[Field, Slot]:
         variable = self.variables[path]
         attributes = variable.attributes
         field, slot = plain.array_field(
@@ -230,8 +272,7 @@ class _Reader:
         )
         field = replace(field, name=name, units=text(attributes, "units"))
         if self.convention and path != FRAMES:
-            field, quantity = self.convention.describe(self.tree, replace(field, certain=True), path)
-            return field, slot, quantity
+            return self.convention.describe(self.tree, replace(field, certain=True), path), slot
         if (
             self.ours
             and not slot.picks
@@ -239,14 +280,59 @@ class _Reader:
         ):
             same = field.shape == self.shapes[FRAMES][1:]
             field = field.with_channel_axis(int(noted[0]) if same else None)
-        flags = any(key.startswith("flag_") for key in attributes)
-        return (
-            replace(
-                field, coding=declared_codes(attributes, field.dtype), rule="label" if flags else "amount"
-            ),
-            slot,
-            "",
+        field = with_stated_kind(
+            replace(field, coding=declared_codes(attributes, field.dtype)), texts(attributes)
         )
+        dimensions = [
+            self._dimension(variable, k)
+            for k in range(len(variable.shape))
+            if k != axis and k not in dict(slot.picks)
+        ]
+        if not all(own.name for own in dimensions) or len(dimensions) > 3 or min(field.shape) == 1:
+            return field, slot
+        channel = None if field.channel_axis is None else dimensions[field.channel_axis].name
+        axes = decide_axes(dimensions, self.request.declared, channel)
+        axes = [own._replace(role="layers") if own.role == "members" else own for own in axes]
+        if not any(own.role == "space" for own in axes):
+            return field, slot
+        warn_of_doubts(axes)
+        return arranged(field, dimensions, axes), slot
+
+    def _dimension(self, variable: Variable, axis: int) -> Dimension:
+        """By its scale or its label."""
+        scale, size = variable.dimensions[axis], variable.shape[axis]
+        labels = np.ravel(variable.attributes.get("DIMENSION_LABELS", [""] * len(variable.shape))).astype(str)
+        name, own = labels[axis] or basename(scale), self.variables.get(scale)
+        if not own or own.shape != (size,) or NO_VARIABLE in text(own.attributes, "NAME"):
+            return Dimension("" if re.fullmatch(r"axis\d_\d+", name) else name, size)
+        return Dimension(name, size, texts(own.attributes), as_plain(self.file[scale][()]))
+
+    def _coordinates(self, slots: Sequence[Slot]) -> dict[str, Coordinate]:
+        if self.convention:
+            groups = self.tree.groups.items()
+            named = {
+                f"{path}/{name}": value for path, own in groups for name, value in own.attributes.items()
+            }
+            return {
+                name: Coordinate(np.ravel(x))
+                for name, x in named.items()
+                if re.fullmatch(self.convention.grid, name)
+            }
+        found = [
+            self._dimension(variable, axis)
+            for slot, variable in ((slot, self.variables[slot.variable]) for slot in slots)
+            for axis in range(len(variable.shape))
+            if axis != slot.time
+        ]
+        return {own.name: Coordinate(own.values, (own.name,)) for own in found if own.values is not None}
+
+    def _bounds(self, found: Iterable[tuple[Field, Slot]]) -> dict[str, np.ndarray]:
+        periods = (
+            {f.name: self.convention.period(self.tree, slot.variable) for f, slot in found}
+            if self.convention
+            else {}
+        )
+        return {name: np.array([period]) for name, period in periods.items() if None not in period}
 
     def clock(self, slot: Slot, steps: int) -> TimePlace | None:
         scale = "" if slot.time is None else self.variables[slot.variable].dimensions[slot.time]
@@ -284,9 +370,15 @@ class _Reader:
             f"the {self.convention.name.upper()} date and time",
         )
 
+    def time_of(self, slot: Slot, step: int) -> float | None:
+        """That to which a radar's dates in this step belong."""
+        assert self.convention
+        times = self._times(slot, step, 2)[0] if step else None
+        return self.convention.nominal_time(self.tree) if times is None else float(times[0])
+
     def found(self, step: int) -> list[tuple[Field, Slot]]:
         found = [
-            self._field(name, members[step], None if len(members) > 1 else self.axis_of(members[0]))[:2]
+            self._field(name, members[step], None if len(members) > 1 else self.axis_of(members[0]))
             for name, members in self.chosen.items()
         ]
         if (lead := found[0][1]).time is None or self.ours:
@@ -302,12 +394,12 @@ class _Reader:
                 and (name, "") != clock
             )
             if variable.shape == (count,) and timed and (kind := np.dtype(variable.dtype).kind) in "buif":
-                rule: Rule = "linear" if kind == "f" else "nearest"
-                found.append((Field((), held_dtype(variable.dtype), name=name, rule=rule), Slot(name, 0)))
+                own = Field((), held_dtype(variable.dtype), name=name, moves=False)
+                found.append((own if kind == "f" else replace(own, kind="labels"), Slot(name, 0)))
         return found
 
     def parts(self) -> Iterator[Part]:
-        steps, template = len(next(iter(self.chosen.values()))), partial(_template, self.path, self.request)
+        steps = len(next(iter(self.chosen.values())))
         for step in range(steps):
             fields, slots = zip(*self.found(step), strict=True)
             count = plain.common_count(self.path, self.shapes, slots)
@@ -325,19 +417,28 @@ class _Reader:
                 source,
                 clock,
                 native=".h5",
-                template=template,
+                template=partial(_template, self.path, self.request, step),
+                coordinates={} if self.request.alone else self._coordinates(slots),
+                bounds={}
+                if steps > 1 and self.convention and self.convention.name == "knmi"
+                else self._bounds(zip(fields, slots, strict=True)),
                 among_others=self.several,
                 companions=(*self.contents.files, *behind) if behind or not step else (),
                 ours=self.ours,
             )
 
 
-def _template(path: Path, request: Request) -> Hierarchy:
+def _kept_reader(path: Path, request: Request) -> _Reader:
     with _opened(path) as file:
-        reader = _Reader(path, request, file)
-        tree, found, radar = reader.tree, reader.found(0), reader.convention
+        return _Reader(path, request, file)
+
+
+def _template(path: Path, request: Request, step: int) -> Hierarchy:
+    with _opened(path) as file, kept_open(_kept_reader, path, request) as reader:
+        reader.file = file
+        tree, found, radar = reader.tree, reader.found(step), reader.convention
         slots, first = {field.key: slot for field, slot in found}, next(iter(reader.chosen.values()))
-        steps = [_step_of(members) for members in reader.chosen.values() if len(members) > 1]
+        steps = [_step_of(members, step) for members in reader.chosen.values() if len(members) > 1]
         steps = list(
             dict.fromkeys([slot.variable.partition("/")[0] for slot in slots.values()] if radar else steps)
         )
@@ -377,7 +478,7 @@ def _template(path: Path, request: Request) -> Hierarchy:
                 values = None if name in written or (name, "") == clock else as_plain(file[name][()])
                 variables[name] = replace(tree.variables[name], values=values)
         groups = {name: group for name, group in tree.groups.items() if stays(name)}
-        time = radar.nominal_time(tree) if radar else None
+        time = reader.time_of(found[0][1], step) if radar else None
         return Hierarchy(
             Tree(groups, variables, tree.left_out),
             slots,

@@ -160,6 +160,10 @@ def _like_plan(like: Hierarchy, output: Output) -> Plan:
         for step in like.steps:
             for group, time in zip(copies(step), output.times.tolist(), strict=True):
                 radar.mark(tree.groups, group, time, count * len(like.steps))
+    for field, slot in zip(output.fields, slots, strict=True):
+        if radar and dated and (bounds := output.bounds(field.name)) is not None:
+            for place, (start, end) in zip(copies(slot.variable), bounds.tolist(), strict=False):
+                radar.set_period(tree.groups, place, start, end)
     links = {
         new: to
         for name, old in like.links.items()

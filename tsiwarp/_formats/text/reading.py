@@ -2,19 +2,20 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tsiwarp._description.description import Template
 from tsiwarp._description.field import Field
-from tsiwarp._description.recognition import LABEL_WORDS
+from tsiwarp._description.kinds import LABEL_WORDS
 from tsiwarp._errors import InputError
-from tsiwarp._formats.part import Part, Request, choose_fields
+from tsiwarp._formats.part import Coordinate, Part, Request, choose_fields
 from tsiwarp._formats.text.grids import Grid, find_grid
 from tsiwarp._times.table import is_value, number, read_table
 
@@ -53,6 +54,24 @@ class Sheet(Template):
 
     def meaning(self) -> str:
         return "the coordinates" * any(column.cells is not None for column in self.columns)
+
+    def _remarks(self) -> dict[str, int]:
+        """The comments that hold neither the columns' titles nor the time."""
+        titles = [column.title for column in self.columns if column.title]
+        return {
+            f"line {i + 1} above the table": i
+            for i, line in enumerate(self.preamble)
+            if re.match(r"\s*[#%]", line)
+            and not STATED_TIME.search(line)
+            and not (titles and all(title in line for title in titles))
+        }
+
+    def details(self) -> dict[str, Any]:
+        return {name: self.preamble[i] for name, i in self._remarks().items()}
+
+    def without(self, details: Collection[str]) -> "Sheet":
+        gone = [i for name, i in self._remarks().items() if name in details]
+        return replace(self, preamble=["#" if i in gone else line for i, line in enumerate(self.preamble)])
 
 
 class _Text:
@@ -183,7 +202,8 @@ def open_part(path: Path, request: Request) -> Part:
     channels = len(text.grid.shape) if len(text.chosen) > 1 and not text.picture else None
     fields = [Field(values.shape, "float64", channels, certain=True)]
     fields += [
-        Field(v.shape, "float64", name=key, rule="nearest" if v.ndim else "linear") for key, v in others
+        Field(v.shape, "float64", name=key, kind="labels" if v.ndim else "continuous", moves=False)
+        for key, v in others
     ]
     # On a grid, rows may be missing or in another order, and its lines are what must agree.
     places = [
@@ -201,5 +221,9 @@ def open_part(path: Path, request: Request) -> Part:
         "Tecplot's SOLUTIONTIME",
         suffix=path.suffix.lower(),
         template=partial(_template, path, request),
-        grid=hashlib.sha256(b"".join((values + 0.0).tobytes() for values in places)).hexdigest(),
+        coordinates={
+            "the columns of places": Coordinate(
+                np.array(hashlib.sha256(b"".join((own + 0.0).tobytes() for own in places)).hexdigest())
+            )
+        },
     )

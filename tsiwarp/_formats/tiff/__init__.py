@@ -5,13 +5,13 @@ from pathlib import Path
 
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field
-from tsiwarp._errors import InputError
+from tsiwarp._errors import InputError, warn
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
 from tsiwarp._formats.tiff import ome
 from tsiwarp._formats.tiff.reading import open_parts
-from tsiwarp._formats.tiff.tags import Tags
+from tsiwarp._formats.tiff.tags import DESCRIPTION, Tags
 from tsiwarp._formats.tiff.writing import write
 
 
@@ -35,6 +35,9 @@ class Tiff(Format):
             raise InputError(
                 f"TIFF cannot hold {field.dtype} frames of shape {field.shape}. Write .h5 or .npy."
             )
+        tags = output.template(Tags)
+        if tags and output.stack and any(tag.code == DESCRIPTION for tag in tags.others):
+            warn("The result leaves out the tag ImageDescription, where a stack notes its times.")
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         write(path, snapshots, output)

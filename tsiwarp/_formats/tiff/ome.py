@@ -1,5 +1,6 @@
 """OME-XML: the times of planes, sets of several files, and the XML of a result."""
 
+from collections.abc import Collection, Iterator
 from copy import deepcopy
 from itertools import product
 from pathlib import Path
@@ -94,8 +95,46 @@ def own_times(xml: str, number: int, count: int, picks: dict[str, int]) -> tuple
     return None, ""
 
 
+def changing(xml: str, number: int) -> list[str]:
+    """What the planes of an image state, and is not the same at all times."""
+    image, seen = _image(_parse(xml), number), dict[tuple[str, ...], set[str]]()
+    for plane in [] if image is None else image.findall(".//{*}Plane"):
+        for name in set(plane.attrib) - {"TheT", "DeltaT", "DeltaTUnit"}:
+            seen.setdefault((name, plane.get("TheZ", "0"), plane.get("TheC", "0")), set()).add(
+                plane.attrib[name]
+            )
+    return sorted({name for (name, *_), values in seen.items() if len(values) > 1})
+
+
+def _stated(root: Element) -> Iterator[tuple[str, Element, str]]:
+    """What may differ between files of one time each: its title, and its element and attribute."""
+    for element in root.iter():
+        if (kind := element.tag.rpartition("}")[2]) == "AcquisitionDate":
+            yield f"OME's {kind}", element, ""
+        for name in (
+            sorted(set(element.attrib) - {"DeltaT"}) if kind == "Plane" else ["Name"] * (kind == "Image")
+        ):
+            yield f"OME's {name}", element, name
+
+
+def details(xml: str) -> dict[str, list[str | None]]:
+    found: dict[str, list[str | None]] = {}
+    for title, element, name in _stated(_parse(xml)) if xml else ():
+        found.setdefault(title, []).append(element.get(name) if name else element.text)
+    return found
+
+
+def without(xml: str, titles: Collection[str]) -> str:
+    if not xml or not titles:
+        return xml
+    root = _parse(xml)
+    for _, element, name in [entry for entry in _stated(root) if entry[0] in titles]:
+        element.attrib.pop(name, None) if name else root.findall("{*}Image")[0].remove(element)
+    return ElementTree.tostring(root, "unicode")
+
+
 def one_image(xml: str, number: int, picks: dict[str, int]) -> str:
-    """The XML of one image, with the planes of its first time and the channels that are selected."""
+    """The XML of one image, with the channels that are selected, and with its first time's planes."""
     root = _parse(xml)
     if (image := _image(root, number)) is None:
         return ""
@@ -110,6 +149,8 @@ def one_image(xml: str, number: int, picks: dict[str, int]) -> str:
             root.remove(child)
     pixels = image.findall("{*}Pixels")[0]
     channels = pixels.findall("{*}Channel")
+    for name, child in product(changing(xml, number), pixels.findall("{*}Plane")):
+        child.attrib.pop(name, None)
     for child in list(pixels):
         kind = child.tag.rpartition("}")[2]
         other = any(int(child.get(f"The{axis}", i)) != i for axis, i in (picks | {"T": 0}).items())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from tsiwarp._description.axes import named
 from tsiwarp._description.field import Field, check_size
 from tsiwarp._errors import InputError, some, warn
 from tsiwarp._formats.handles import kept_open
@@ -117,9 +118,18 @@ def _own_times(file: Any, image: int, count: int, picks: dict[str, int]) -> tupl
     return np.arange(count) * float(notes["finterval"]) * (unit or 1), "the ImageJ frame interval"
 
 
-def _template(path: Path, number: int, image: int, axes: str, picks: dict[str, int]) -> tags.Tags:
+def _template(
+    path: Path, number: int, image: int, axes: str, picks: dict[str, int], indices: bool
+) -> tags.Tags:
     with ome.open_tiff(path) as file:
         page = file.series[number].keyframe
+        others, lost = tags.other_tags(file, page)
+        changing = ome.changing(file.ome_metadata, image) if file.is_ome else []
+        lost += [f"OME's {name}, which changes in time" for name in changing]
+        coloured = page.photometric in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED) or (
+            page.photometric == PHOTOMETRIC.PALETTE and not indices
+        )
+        lost += [f"the {page.photometric.name.lower()} coding of the values"] if coloured else []
         return tags.Tags(
             axes,
             tags.geo_tags(page),
@@ -128,6 +138,8 @@ def _template(path: Path, number: int, image: int, axes: str, picks: dict[str, i
             page.planarconfig == 2,
             ome.one_image(file.ome_metadata, image, picks) if file.is_ome else "",
             tags.imagej_notes(file),
+            others,
+            lost,
         )
 
 
@@ -209,11 +221,16 @@ def _part(file: Any, path: Path, number: int, name: str, request: Request) -> Pa
         path,
         name,
         count,
-        (tags.with_declared(field, file, page),),
+        (
+            tags.with_declared(
+                named(field, sorted(kept, key="CS".__contains__), "the TIFF says so"), file, page
+            ),
+        ),
         single(_Reader(path, number, axes, picks, time, indices)),
         *(_own_times(file, image, count, planes) if timed else (None, "")),
         suffix=".tif" if path.suffix.lower() != ".tiff" else ".tiff",
-        template=partial(_template, path, number, image, kept, planes),
+        template=partial(_template, path, number, image, kept, planes, indices),
+        coordinates=tags.coordinates(page),
         companions=tuple(ome.members(path, file)),
         ours=page.software == SOFTWARE,
         paletted=paletted,

@@ -1,19 +1,54 @@
 """What a TIFF says besides its pixels: its place on the map, its scale, and ImageJ's notes."""
 
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from tifffile import TIFF
 
 from tsiwarp._description.coding import Coding
 from tsiwarp._description.description import Template
 from tsiwarp._description.field import Field
+from tsiwarp._formats.image import ORIENTATION
+from tsiwarp._formats.part import Coordinate
+from tsiwarp._formats.tiff import ome
 from tsiwarp._formats.tree import fits
 
-PIXEL_SCALE, GEO_KEYS, GDAL_NODATA = 33550, 34735, 42113
+PIXEL_SCALE, TIE_POINTS, MATRIX, GEO_KEYS, GDAL_METADATA, GDAL_NODATA = (
+    33550,
+    33922,
+    34264,
+    34735,
+    42112,
+    42113,
+)
+DESCRIPTION, ASCII = 270, 2
+# How the pixels are stored, which a writer states anew, and the name of that writer
+LAYOUT_TAGS = (
+    254,
+    255,
+    *range(256, 260),
+    262,
+    266,
+    273,
+    277,
+    278,
+    279,
+    282,
+    283,
+    284,
+    296,
+    297,
+    305,
+    317,
+    320,
+)
+LAYOUT_TAGS += (*range(322, 326), 338, 339, 347, 529, 530, 531, 532, 50838, 50839)
+PRIVATE = 32768  # the first such tag; their long integers may be offsets, which no other file shares
 # Pixel scale, tie points, matrix, the keys with their numbers and text, GDAL's metadata and no-data, and RPC
-GEO_TAGS = (PIXEL_SCALE, 33922, 34264, GEO_KEYS, 34736, 34737, 42112, GDAL_NODATA, 50844)
+GEO_TAGS = (PIXEL_SCALE, TIE_POINTS, MATRIX, GEO_KEYS, 34736, 34737, GDAL_METADATA, GDAL_NODATA, 50844)
 IMAGEJ_LAYOUT = (
     "ImageJ",
     "images",
@@ -48,10 +83,71 @@ class Tags(Template):
     separate: bool  # the samples of a pixel lie in planes of their own
     ome: str = ""  # the XML, with this image only
     imagej: dict[str, np.ndarray] | None = None
+    others: list[Tag] = field(default_factory=list)  # plain tags that say nothing of the layout
+    left_out: list[str] = field(default_factory=list)
+
+    def losses(self) -> list[str]:
+        return self.left_out
+
+    def details(self) -> dict[str, Any]:
+        own = [*self.others, *(tag for tag in self.geo if tag.code == GDAL_METADATA)]
+        notes = {f"ImageJ's {name}": value for name, value in (self.imagej or {}).items()}
+        return {_title(tag.code): tag.value for tag in own} | notes | ome.details(self.ome)
+
+    def without(self, details: Collection[str]) -> "Tags":
+        geo, others = (
+            [tag for tag in own if _title(tag.code) not in details] for own in (self.geo, self.others)
+        )
+        notes = self.imagej and {
+            name: x for name, x in self.imagej.items() if f"ImageJ's {name}" not in details
+        }
+        return replace(self, geo=geo, others=others, imagej=notes, ome=ome.without(self.ome, details))
 
     def meaning(self) -> str:
         scaled = "PhysicalSize" in self.ome or "unit" in (self.imagej or {})
         return "the place on the map" if self.geo else "the pixel size" * scaled
+
+
+def _title(code: int) -> str:
+    return f"the tag {TIFF.TAGS.get(code, code)}"
+
+
+def other_tags(file: Any, page: Any) -> tuple[list[Tag], list[str]]:
+    """Those that a result can have too, and the names of the rest."""
+    kept, lost, described = [], [], file.is_ome or file.is_imagej or file.is_shaped
+    for tag in page.tags.values():
+        if tag.code in (*GEO_TAGS, *LAYOUT_TAGS) or (tag.code == DESCRIPTION and described):
+            continue
+        if isinstance(tag.value, str) and tag.dtype == ASCII:
+            kept.append(Tag(tag.code, ASCII, tag.value))
+        elif tag.dtype in (3, 11, 12) and tag.code >= PRIVATE and not isinstance(tag.value, dict):
+            kept.append(Tag(tag.code, int(tag.dtype), np.ravel(tag.value).tolist()))
+        elif tag.code != ORIENTATION or tag.value != 1:
+            lost.append(_title(tag.code))
+    noted = set(file.shaped_metadata[0] if file.is_shaped else ()) - {"shape", "axes"}
+    lost += [f"the description's {name}" for name in sorted(noted)]
+    own = set(file.imagej_metadata or {}) - {*(imagej_notes(file) or ()), *IMAGEJ_LAYOUT[:-1]}
+    return kept, lost + [f"ImageJ's {name}" for name in sorted(own) if not file.is_ome]
+
+
+def coordinates(page: Any) -> dict[str, Coordinate]:
+    """A map's places along its columns and rows, and its reference system."""
+    scale, tie, matrix = (page.tags.valueof(code) for code in (PIXEL_SCALE, TIE_POINTS, MATRIX))
+    keys, found = np.ravel(page.tags.valueof(GEO_KEYS, ())), dict[str, Coordinate]()
+    if len(keys) and len(keys) % 4 == 0:
+        systems = {key: value for key, place, _, value in keys.reshape(-1, 4).tolist() if not place}
+        found["the reference system"] = Coordinate(np.array(str(systems.get(3072, systems.get(2048)))))
+    if scale and tie and len(tie) == 6:
+        starts, steps = (tie[3] - tie[0] * scale[0], tie[4] + tie[1] * scale[1]), (scale[0], -scale[1])
+    elif matrix and not (matrix[1] or matrix[4]):
+        starts, steps = (matrix[3], matrix[7]), (matrix[0], matrix[5])
+    else:
+        return found | (
+            {"the place on the map": Coordinate(np.array([matrix or tie]))} if matrix or tie else {}
+        )
+    for axis, start, step, size in zip("XY", starts, steps, (page.imagewidth, page.imagelength), strict=True):
+        found[axis] = Coordinate(start + step * (np.arange(size) + 0.5), (axis,))
+    return found
 
 
 def geo_tags(page: Any) -> list[Tag]:
@@ -89,17 +185,15 @@ def is_signed(notes: dict[str, Any]) -> bool:
     return [np.asarray(notes.get(name)).tolist() for name in ("cf", "c0", "c1")] == [0, SIGNED_OFFSET, 1]
 
 
-def with_declared(field: Field, file: Any, page: Any) -> Field:
+def with_declared(own: Field, file: Any, page: Any) -> Field:
     """Add the no-data code, the sign and the periodic longitude that the tags declare."""
-    if field.dtype == "uint16" and is_signed(file.imagej_metadata or {}):
-        return replace(field, coding=Coding(offset=SIGNED_OFFSET, unpacked="int16"))
+    if own.dtype == "uint16" and is_signed(file.imagej_metadata or {}):
+        return replace(own, coding=Coding(offset=SIGNED_OFFSET, unpacked="int16"))
     with suppress(ValueError):
-        if fits(
-            code := float(str(page.tags.valueof(GDAL_NODATA)).strip("\0 ").replace(",", ".")), field.dtype
-        ):
-            field = replace(field, coding=Coding(nodata=code) if field.is_colour else Coding((code,)))
+        if fits(code := float(str(page.tags.valueof(GDAL_NODATA)).strip("\0 ").replace(",", ".")), own.dtype):
+            own = replace(own, coding=Coding(nodata=code) if own.is_colour else Coding((code,)))
     keys, scale = np.ravel(page.tags.valueof(GEO_KEYS, ())), page.tags.valueof(PIXEL_SCALE, (0,))
     geographic = len(keys) % 4 == 0 and [1024, 0, 1, 2] in keys.reshape(-1, 4).tolist()
-    if geographic and abs(scale[0] * field.spatial[-1] - 360) < 0.05 * scale[0]:
-        field = replace(field, periodic=(len(field.spatial) - 1,))
-    return field
+    if geographic and abs(scale[0] * own.spatial[-1] - 360) < 0.05 * scale[0]:
+        own = replace(own, periodic=(len(own.spatial) - 1,))
+    return own

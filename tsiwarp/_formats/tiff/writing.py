@@ -14,7 +14,7 @@ from tsiwarp._errors import warn
 from tsiwarp._formats.output import Output, Snapshot, full_palette
 from tsiwarp._formats.part import SOFTWARE
 from tsiwarp._formats.tiff import ome
-from tsiwarp._formats.tiff.tags import GDAL_NODATA, LOSSLESS, SIGNED_OFFSET, Tag, Tags, is_signed
+from tsiwarp._formats.tiff.tags import DESCRIPTION, GDAL_NODATA, LOSSLESS, SIGNED_OFFSET, Tag, Tags, is_signed
 from tsiwarp._times.units import duration
 
 NO_TAGS = Tags("", [], None, 1, False)
@@ -33,7 +33,7 @@ def _extra_tags(tags: Tags, field: Field) -> list[tuple[Any, ...]]:
     """The no-data tag follows the field, which may have a code from --nodata, or none."""
     codes = [*field.coding.missing, *([] if field.coding.nodata is None else [field.coding.nodata])]
     given = next((tag for tag in tags.geo if tag.code == GDAL_NODATA), None)
-    kept = [tag for tag in tags.geo if tag is not given]
+    kept = [tag for tag in (*tags.geo, *tags.others) if tag is not given and tag.code != DESCRIPTION]
     if given and (codes or str(given.value).lower() == "nan"):
         kept.append(given)
     elif codes and tags.geo:
@@ -110,6 +110,8 @@ def _options(output: Output, tags: Tags, sizes: dict[str, int]) -> tuple[str, di
     if output.stack or as_ome:
         metadata["Plane"] = {"DeltaT": np.repeat(output.times, sizes["Z"] * sizes["C"]).tolist()}
         metadata |= _physical_sizes(tags)
+    elif said := next((tag.value for tag in tags.others if tag.code == DESCRIPTION), None):
+        return axes, {"ome": False}, options | {"description": str(said).encode(), "metadata": None}
     return axes, {"ome": output.stack or as_ome}, options | {"metadata": metadata}
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tsiwarp._errors import InputError
+from tsiwarp._errors import InputError, warn
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
@@ -23,6 +23,8 @@ class Video(Format):
         output.check_movie()
         if output.lossless and output.suffix not in (".mkv", ".avi"):
             raise InputError("--lossless video is written as .mkv or .avi. Change the suffix.")
+        if output.template(Look) and not output.lossless and output.stack:
+            warn("H.264 is lossy, so the input's own frames change a little. --lossless and .mkv keep them.")
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         write(path, snapshots, output)

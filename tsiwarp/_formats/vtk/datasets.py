@@ -1,6 +1,6 @@
 """Between VTK's datasets and a `Mesh` with its arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -38,6 +38,17 @@ class Annotations(Template):
     components: dict[str, list[str]] = field(default_factory=dict)  # their names, where they have any
     field_data: dict[str, np.ndarray] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+
+    def losses(self) -> list[str]:
+        return self.left_out
+
+    def details(self) -> dict[str, Any]:
+        return {name: values for name, values in self.field_data.items() if name not in TIME_ARRAYS}
+
+    def without(self, details: Collection[str]) -> "Annotations":
+        return replace(
+            self, field_data={name: x for name, x in self.field_data.items() if name not in details}
+        )
 
 
 class Contents(NamedTuple):
@@ -174,15 +185,9 @@ def _joined(data: Any, left_out: list[str]) -> tuple[Any, bool]:
     return whole, bool(pieces[1:])
 
 
-def contents(data: Any, partitioned: bool = False) -> Contents:
-    """Of a dataset, or of several in blocks or a list."""
-    notes = Annotations()
-    dataset, pieces = _joined(data, notes.left_out)
-    mesh, arrays = (
-        replace(_mesh(dataset), partitioned=partitioned or pieces),
-        dict[str, tuple[str, np.ndarray]](),
-    )
-    mesh.check()
+def _numeric_arrays(dataset: Any, notes: Annotations) -> dict[str, tuple[str, Any]]:
+    """Each one's location and VTK array. What else is known of them goes into the notes."""
+    arrays: dict[str, tuple[str, Any]] = {}
     for location, group in (("cells", dataset.GetCellData()), ("points", dataset.GetPointData())):
         for i in range(group.GetNumberOfArrays()):
             name, array = group.GetArrayName(i) or f"array {i}", group.GetArray(i)
@@ -190,7 +195,7 @@ def contents(data: Any, partitioned: bool = False) -> Contents:
                 notes.left_out.append(f"{name}, which holds no numbers")
                 continue
             name += ON_POINTS * (name in arrays)
-            arrays[name] = location, to_numpy(array)
+            arrays[name] = location, array
             notes.roles.update(
                 {name: group.IsArrayAnAttribute(i)} if group.IsArrayAnAttribute(i) >= 0 else {}
             )
@@ -198,12 +203,41 @@ def contents(data: Any, partitioned: bool = False) -> Contents:
                 notes.components[name] = [
                     array.GetComponentName(c) or "" for c in range(array.GetNumberOfComponents())
                 ]
+    return arrays
+
+
+def _note_field_data(holder: Any, notes: Annotations) -> None:
+    extra = holder.GetFieldData()
+    numeric = filter(None, map(extra.GetArray, range(extra.GetNumberOfArrays())))
+    notes.field_data.update(
+        {array.GetName(): to_numpy(array) for array in numeric if not array.IsA("vtkBitArray")}
+    )
+
+
+def _other_field_data(dataset: Any, notes: Annotations) -> list[str]:
+    names = map(dataset.GetFieldData().GetArrayName, range(dataset.GetFieldData().GetNumberOfArrays()))
+    return [f"{name}, which holds no numbers" for name in names if name not in notes.field_data]
+
+
+def annotations(image: Any) -> Annotations:
+    _numeric_arrays(image, notes := Annotations())
+    _note_field_data(image, notes)
+    notes.left_out.extend(_other_field_data(image, notes))
+    return notes
+
+
+def contents(data: Any, partitioned: bool = False) -> Contents:
+    """Of a dataset, or of several in blocks or a list."""
+    notes = Annotations()
+    dataset, pieces = _joined(data, notes.left_out)
+    mesh = replace(_mesh(dataset), partitioned=partitioned or pieces)
+    mesh.check()
+    arrays = {
+        name: (place, to_numpy(array)) for name, (place, array) in _numeric_arrays(dataset, notes).items()
+    }
     for holder in (dataset, *([] if isinstance(data, list) else [data])):
-        extra = holder.GetFieldData()
-        numeric = filter(None, map(extra.GetArray, range(extra.GetNumberOfArrays())))
-        notes.field_data.update(
-            {array.GetName(): to_numpy(array) for array in numeric if not array.IsA("vtkBitArray")}
-        )
+        _note_field_data(holder, notes)
+    notes.left_out.extend(_other_field_data(dataset, notes))
     times = [
         float(notes.field_data[name].flat[0])
         for name in TIME_ARRAYS

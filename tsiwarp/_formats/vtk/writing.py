@@ -8,7 +8,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from tsiwarp._description.field import Field
-from tsiwarp._errors import InputError, require, some, warn
+from tsiwarp._errors import InputError, require
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.vtk.datasets import ON_POINTS, SUFFIXES, TIME_ARRAYS, Annotations, to_dataset, to_vtk
 from tsiwarp._formats.vtk.library import checked, new
@@ -32,16 +32,25 @@ def check(output: Output) -> None:
             f"A {output.suffix} file holds one time, not {len(output.times)}. Write a .pvd series, "
             "or to a folder."
         )
-    notes = output.description.template
-    if isinstance(notes, Annotations) and notes.left_out:
-        warn(f"The result leaves out {some(notes.left_out, 12)}.")
 
 
-def as_array(field: Field, values: np.ndarray, name: str) -> Any:
+def add_array(group: Any, field: Field, values: np.ndarray, name: str, notes: Annotations) -> None:
     axis = field.channel_axis
-    return to_vtk(
+    array = to_vtk(
         values.ravel() if axis is None else np.moveaxis(values, axis, -1).reshape(-1, field.channels), name
     )
+    for component, title in enumerate(notes.components.get(field.name, [])):
+        array.SetComponentName(component, title)
+    place = group.AddArray(array)
+    if field.name in notes.roles:
+        with checked(OSError):
+            group.SetActiveAttribute(place, notes.roles[field.name])
+
+
+def add_field_data(dataset: Any, notes: Annotations, times: np.ndarray) -> None:
+    stamps = {name: times for name in TIME_ARRAYS if name in ("TimeValue", *notes.field_data)}
+    for name, values in (notes.field_data | stamps).items():
+        dataset.GetFieldData().AddArray(to_vtk(values, name))
 
 
 @cache
@@ -91,15 +100,7 @@ def write(path: Path, snapshot: Snapshot, output: Output) -> None:
     dataset = to_dataset(snapshot.mesh, snapshot.mesh.kind if own_kind else "unstructured")
     for field, values in zip(output.fields, snapshot.values, strict=True):
         if values.size:
-            array = as_array(field, values, field.name.removesuffix(ON_POINTS) or "frames")
-            for component, name in enumerate(notes.components.get(field.name, [])):
-                array.SetComponentName(component, name)
             group = dataset.GetCellData() if field.location == "cells" else dataset.GetPointData()
-            place = group.AddArray(array)
-            if field.name in notes.roles:
-                with checked(OSError):
-                    group.SetActiveAttribute(place, notes.roles[field.name])
-    times = {name: output.times for name in TIME_ARRAYS if name in ("TimeValue", *notes.field_data)}
-    for name, values in (notes.field_data | times).items():
-        dataset.GetFieldData().AddArray(to_vtk(values, name))
+            add_array(group, field, values, field.name.removesuffix(ON_POINTS) or "frames", notes)
+    add_field_data(dataset, notes, output.times)
     save(dataset, path, output.suffix)

@@ -13,6 +13,7 @@ from cachetools import LRUCache
 from torch import Tensor
 
 from tsiwarp._errors import warn
+from tsiwarp._methods.layers import AnyWindow, of_layer
 from tsiwarp._methods.protocol import Arrays, Learned
 from tsiwarp._methods.transport import fit_between
 from tsiwarp._methods.window import Window
@@ -20,11 +21,10 @@ from tsiwarp._model import memory, scheduling
 from tsiwarp._model.engine import KEPT, NUDGE, Answer, Engine
 from tsiwarp._model.grid.domain import Grid, GridDomain, Place
 from tsiwarp._model.recipe import Recipe
-from tsiwarp._space.pixels import pixels
 from tsiwarp._times.calendar import Clock
 from tsiwarp._trust.alignment import Scores
 
-Stage = tuple[Window, Tensor | None, list[str]]  # a window, the errors of its frames, and their warnings
+Stage = tuple[AnyWindow, Tensor | None, list[str]]  # a window, the errors of its frames, and their warnings
 
 
 class _Query:
@@ -37,11 +37,20 @@ class GridEngine(Engine):
     domain: GridDomain
 
     def __init__(
-        self, frames: Any, grid: Grid, recipe: Recipe, clock: Clock, known: Mapping[int, Arrays] | None = None
+        self,
+        frames: Any,
+        grid: Grid,
+        recipe: Recipe,
+        clock: Clock,
+        known: Mapping[int, Arrays] | None = None,
+        ready: int | None = None,
     ) -> None:
+        """It keeps so many windows `ready` for further queries, or as many as it can afford."""
         super().__init__(frames, recipe, known)
         self.grid, self.domain = grid, GridDomain(grid, recipe.method, clock, recipe.field.key)
-        self._ready: LRUCache[int, dict[bool, Window]] = LRUCache(max(1, KEPT // memory.needed(recipe.field)))
+        self._ready: LRUCache[int, dict[bool, AnyWindow]] = LRUCache(
+            ready or max(1, KEPT // memory.needed(recipe.field))
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GridEngine, (
@@ -70,16 +79,24 @@ class GridEngine(Engine):
             yield learned
 
     def accepts(self, key: int, learned: Arrays) -> bool:
-        field, members = self.recipe.field, len(self.domain.line(key)[2].members)
-        return learned["scores"].shape in ((len(Scores._fields) - 1,), (len(Scores._fields),)) and (
-            field.location != "pixels"  # a window on a mesh checks its own
-            or self.recipe.method.accepts(
-                learned, field.channels, pixels(field.spatial, self.recipe.edges), members
-            )
+        recipe, members = self.recipe, len(self.domain.line(key)[2].members)
+        layers = (
+            [of_layer(learned, k) for k in range(recipe.field.layer_count)]
+            if recipe.field.layers
+            else [learned]
+        )
+        shapes = (len(Scores._fields) - 1,), (len(Scores._fields),)
+        return all(np.shape(own.get("scores", 0)) in shapes for own in (learned, *layers)) and (
+            recipe.field.location != "pixels"  # a window on a mesh checks its own
+            or all(recipe.method.accepts(own, recipe.planes.count, recipe.pixels, members) for own in layers)
         )
 
     def keys_needed(self, point: np.ndarray) -> set[int]:
         return self.domain.keys_needed(point)
+
+    def frames_needed(self, key: int) -> list[int]:
+        _, line, span = self.domain.line(key)
+        return list(line[span.members].tolist())
 
     def displacements(self, point: Tensor) -> list[tuple[Any, float, Tensor]]:
         """Along the last parameter that varies."""
@@ -152,7 +169,7 @@ class GridEngine(Engine):
     def _fit(self, query: _Query, axis: int, earlier: Place, later: Place) -> Learned | None:
         """Of the window along `axis`. The axes around it stay at these places, and the first ones are free.
 
-        There is none if the mesh changes from line to line, or if a saved model has the first axis's only.
+        There is none for layers, if the mesh changes from line to line, or if a saved model lacks the lines'.
         """
         if (free := axis - len(earlier) - 1) < 0:
             return self._line_fit(self.domain.key(axis, query.values[axis], (*earlier, *later)))
@@ -160,9 +177,10 @@ class GridEngine(Engine):
             return self._fit(query, axis, (place, *earlier), later)
         first, side = (self.domain.interval(k, query.values[k]) for k in (free, axis))
         fits = [fit for i in (first, first + 1) if (fit := self._fit(query, axis, (i, *earlier), later))]
-        windows = [self._stage(query, free, (*earlier, j, *later))[0] for j in (side, side + 1)]
+        stages = [self._stage(query, free, (*earlier, j, *later))[0] for j in (side, side + 1)]
+        windows = [window for window in stages if isinstance(window, Window)]
         ends = self.grid.axes[free][first : first + 2].tolist()
-        return fit_between(fits, ends, windows, query.point[free]) if len(fits) == 2 else None
+        return fit_between(fits, ends, windows, query.point[free]) if len(fits) == len(windows) == 2 else None
 
     def _line_fit(self, key: int) -> Learned | None:
         if not (learned := self._learned(key)):
@@ -173,7 +191,7 @@ class GridEngine(Engine):
                 self._fits[key] = learned
         return {name: torch.from_numpy(value) for name, value in learned.items()}
 
-    def _stored(self, axis: int, t: float, others: Place) -> Window:
+    def _stored(self, axis: int, t: float, others: Place) -> AnyWindow:
         """Each half of an interval has a window of its own, if its two frames have different meshes."""
         key, span = self.domain.key(axis, t, others), self.domain.span(axis, t)
         half = scheduling.is_nearer_the_next(self.grid.axes[axis][span.members].tolist(), span.left, t)
@@ -183,7 +201,7 @@ class GridEngine(Engine):
             job = self.job(key).read()
             window, changes = job.window(second := job.is_later(t)), job.is_later(job.times[job.left + 1])
             windows = windows | dict.fromkeys([half] if changes else [False, True], window)
-            learned = {} if window.frames.steady else scheduling.stored(window, second)
+            learned = {} if window.steady else scheduling.stored(window, second)
             with self._lock():
                 self._fits.update({key: (job.learned or {}) | learned} if learned else {})
                 if not getattr(self.frames, "requires_grad", False):  # a graph serves one backward pass only

@@ -32,6 +32,7 @@ from tsiwarp._model.recipe import Recipe, check_for_mesh
 from tsiwarp._model.saved import schema, tensors
 from tsiwarp._model.saved.migrations import migrate
 from tsiwarp._times.calendar import Clock
+from tsiwarp._times.periods import Periods
 
 REMEDY = "Make it again with `tsiwarp fit`."
 
@@ -163,6 +164,13 @@ def _source(
     if not {header.suffix, header.native_suffix} <= set(WRITABLE):
         raise ValueError("its header names an unknown format")
     template = partial(_template, file, header) if header.template else None
+    bounds = {}
+    for k, field in enumerate(fields):
+        if (name := f"{schema.prefix(k)}periods") in file.names:
+            rows, own = file.tensor(name), np.delete(parameters[:, 0], saved[k].lacking)
+            if not np.array_equal(rows[:, 0], np.sort(own)) or not Periods.stated(rows[:, 0], rows[:, 1:]):
+                raise ValueError("its periods do not match its times")
+            bounds[field.name] = rows[rows[:, 0].searchsorted(parameters[:, 0]).clip(max=len(rows) - 1), 1:]
     parts: dict[tuple[Field, ...], Part] = {}
     places = []
     for i in range(count):
@@ -174,8 +182,10 @@ def _source(
                 count,
                 present,
                 partial(_load, file, columns),
+                parameters[:, 0],
                 template=template,
                 mesh=meshes,
+                bounds=bounds,
             )
         places.append((parts[present], i))
     outline = Description(
@@ -186,6 +196,7 @@ def _source(
         header.playback,
         header.own_times,
         series=header.series_suffix,
+        changing=header.changing,
     )
     times = parameters if parameters.shape[1] > 1 else parameters[:, 0]
     return Source(
@@ -205,14 +216,20 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
                 file.tensor(f"{prefix}mask") if f"{prefix}mask" in file.names else None, field
             )
             method, edges = (
-                schema.restore_method(header.method, dims),
+                schema.restore_method(header.method, len(field.space)),
                 parse_boundary(entry.boundary or (), dims),
             )
             if field.location != "pixels":
                 check_for_mesh(method, device)
             samples = inputs.Samples.of(source.times[having], len(having), header.names)
             recipe = Recipe(method, field, edges, mask, device, conserve=header.conserve)
-            engine = new_engine(source.frames(field).take(having), samples, recipe, source.outline.clock)
+            engine = new_engine(
+                source.frames(field).take(having),
+                samples,
+                recipe,
+                source.outline.clock,
+                source.periods(field),
+            )
             engine.restore(partial(file.tensor, prefix=prefix))
             engine.known = _Fits(file, prefix, engine)
             next(

@@ -26,9 +26,17 @@ def _from_1(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_2(field: dict[str, Any]) -> dict[str, Any]:
+    """One word said both what a field holds and whether it moves."""
+    rule = ["amount", "label", "linear", "nearest"].index(field.get("rule", "amount"))
+    return field | {"kind": "labels" if rule % 2 else "continuous", "moves": rule < 2}
+
+
 def migrate(header: dict[str, Any], names: list[str]) -> tuple[dict[str, Any], list[str]]:
     """The current header, and the names of the tensors that are still used."""
-    scattered = "scales" in names  # charts have tensors of some of those names, and keep them
-    if header["version"] < 3 and not scattered:
+    if header["version"] >= 3:
+        return header, names
+    if "scales" not in names:  # charts have tensors of some of those names, and keep them
         names = [name for name in names if not OLD_WEIGHTS.fullmatch(name)]
-    return _from_1(header) if header["version"] == 1 else header, names
+    header = _from_2(_from_1(header) if header["version"] == 1 else header)
+    return header | {"more_fields": list(map(_from_2, header.get("more_fields", [])))}, names

@@ -92,6 +92,7 @@ def _header(
         more_fields=[schema.SavedField(**entry) for entry in entries[1:]],
         series_suffix=description.series,  # type: ignore[arg-type]
         meshes=meshes,
+        changing=description.changing,
         template_format=template.format if template else None,
         template=flatten(template, writer, "template.") if template else None,
     )
@@ -155,6 +156,10 @@ def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
         writer.add("parameters", model.lead.domain.parameters)
         for k, field in enumerate(fields):
             writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [meshes.shapes[i][k] for i in having[k]])
+            if periods := source.periods(field) if source else getattr(model.lead, "periods", None):
+                writer.add(
+                    f"{schema.prefix(k)}periods", np.stack([periods.times, periods.starts, periods.ends], 1)
+                )
         for k, engine in enumerate(model.engines):
             for name, values in engine.shared_arrays().items():
                 writer.add(schema.prefix(k) + name, values)

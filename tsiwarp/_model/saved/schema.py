@@ -6,7 +6,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from tsiwarp._description.coding import Coding
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import Axis, Field
 from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
 from tsiwarp._methods.paper.method import Paper
@@ -69,7 +69,12 @@ class SavedField(Struct, kw_only=True):
     name: str = ""
     member: tuple[tuple[str, int], ...] = ()
     units: str = ""
-    rule: Literal["amount", "label", "linear", "nearest"] = "amount"
+    kind: Literal["continuous", "labels", "direction", "accumulation", "mean"] = "continuous"
+    ground: str = ""
+    moves: bool = True
+    dry: float | None = None
+    axes: tuple[tuple[str, Literal["space", "channels", "layers", "members"], str], ...] = ()
+    layers: tuple[int, ...] = ()
     location: Literal["pixels", "cells", "points"] = "pixels"
     codes: Codes
     boundary: list[tuple[str, str]] | None = None  # None for a field that does not move
@@ -99,6 +104,7 @@ class Header(SavedField, kw_only=True):
     meshes: list[SavedMesh] = []
     template_format: str | None = None
     template: dict[str, Any] | None = None
+    changing: tuple[str, ...] = ()
 
 
 def prefix(number: int) -> str:
@@ -113,7 +119,12 @@ def describe_field(field: Field) -> dict[str, Any]:
         "name": field.name,
         "member": field.member,
         "units": field.units,
-        "rule": field.rule,
+        "kind": field.kind,
+        "ground": field.ground,
+        "moves": field.moves,
+        "dry": field.dry,
+        "axes": tuple(axis[:3] for axis in field.axes),
+        "layers": field.layers,
         "location": field.location,
         "codes": Codes(**{name: getattr(coding, name) for name in Codes.__struct_fields__}),
     }
@@ -121,7 +132,11 @@ def describe_field(field: Field) -> dict[str, Any]:
 
 def restore_field(saved: SavedField) -> Field:
     layout, codes = saved.layout, saved.codes
-    if layout.channel_axis not in (None, *range(len(layout.shape))) or not codes.scale:
+    spatial = range(
+        len(layout.shape) - (layout.channel_axis is not None) if saved.location == "pixels" else 0
+    )
+    sound = layout.channel_axis in (None, *range(len(layout.shape))) and codes.scale
+    if not sound or list(saved.layers) != sorted(set(saved.layers) & set(spatial)):
         raise ValueError("its header contradicts itself")
     return Field(
         layout.shape,
@@ -135,7 +150,12 @@ def restore_field(saved: SavedField) -> Field:
         member=saved.member,
         units=saved.units,
         coding=Coding(**{name: getattr(codes, name) for name in Codes.__struct_fields__}),
-        rule=saved.rule,
+        kind=saved.kind,
+        ground=saved.ground,
+        moves=saved.moves,
+        dry=saved.dry,
+        axes=tuple(Axis(*axis) for axis in saved.axes),
+        layers=saved.layers,
         location=saved.location,
     )
 

@@ -28,7 +28,6 @@ from tsiwarp._model.recipe import Recipe
 from tsiwarp._model.scattered import jobs
 from tsiwarp._model.scattered.domain import ScatteredDomain
 from tsiwarp._process import lazy
-from tsiwarp._space.pixels import pixels
 from tsiwarp._times.calendar import Clock
 
 PROBES = 4096  # values of each frame, from which the parameters' effects are judged
@@ -81,7 +80,7 @@ class ScatteredEngine(Engine):
         """The same few values of each frame, with each channel scaled to its range."""
         probes = []
         for i in range(len(self.domain)):
-            frame = self.recipe.inward(self.frames[i]).detach().flatten(1)
+            frame = self.recipe.decoded(self.frames[i]).detach().flatten(1)
             if frame.numel() != prod(self.recipe.field.shape):  # meshes of different sizes
                 return np.zeros((len(self.domain), 1))
             places = (
@@ -160,7 +159,7 @@ class ScatteredEngine(Engine):
             return True
         space = self.recipe.space(mesh)
         return np.array_equal(learned.get(SIGNATURE, ()), space.signature.numpy()) and charts.accepts(
-            learned, key, len(self.domain), self.recipe.field.channels, space
+            learned, key, len(self.domain), self.recipe.planes.count, space
         )
 
     def learn(self, keys: Iterable[int], executor: Any = None) -> Iterator[Arrays]:
@@ -176,8 +175,10 @@ class ScatteredEngine(Engine):
 
     def accepts(self, key: int, learned: Arrays) -> bool:
         field = self.recipe.field
-        space = pixels(field.spatial, self.recipe.edges) if field.location == "pixels" else None
-        return charts.accepts(learned, key, len(self.domain), field.channels, space)
+        space = self.recipe.pixels if field.location == "pixels" else None
+        return charts.accepts(
+            learned, key, len(self.domain), self.recipe.planes.count * field.layer_count, space
+        )
 
     def keys_needed(self, point: np.ndarray) -> set[int]:
         return set(self.shares(self._scaled(torch.from_numpy(point))))
@@ -196,12 +197,12 @@ class ScatteredEngine(Engine):
 
     def chart(self, key: int) -> Chart:
         def make() -> Chart:
-            mesh, field = self.mesh(key), self.recipe.field
+            mesh = self.mesh(key)
             learned = {name: torch.from_numpy(x).to(self.recipe.device) for name, x in self._fit(key).items()}
             return Chart(
                 self.points,
                 learned,
-                self.recipe.space(mesh) if mesh else pixels(field.spatial, self.recipe.edges),
+                self.recipe.space(mesh) if mesh else self.recipe.pixels,
             )
 
         return self._recall(self._charts, key, make)
@@ -234,7 +235,7 @@ class ScatteredEngine(Engine):
             return frame
         space = self.recipe.space(mesh)
         frame = space.scatter(frame)
-        if not space.merges or self.recipe.field.rule == "label":
+        if not space.merges or self.recipe.field.kind == "labels":
             return frame
         low, high = frame.nan_to_num(torch.inf).amin(1, True), frame.nan_to_num(-torch.inf).amax(1, True)
         for chart, share in zip(query.charts, query.shares, strict=True):
@@ -245,7 +246,7 @@ class ScatteredEngine(Engine):
         return frame.clamp(low, high)
 
     def _between(self, point: Tensor, errors: bool) -> Answer:
-        target, labels = self.mesh(self._group(point.detach().numpy())), self.recipe.field.rule == "label"
+        target, labels = self.mesh(self._group(point.detach().numpy())), self.recipe.field.kind == "labels"
         conserves = self.recipe.conserves
         frames, estimates, messages, terms = [], [], [], list[tuple[int, Tensor]]()
         for query, share, mesh in list(self._queries(point))[: 1 if labels else None]:
@@ -303,6 +304,6 @@ class ScatteredEngine(Engine):
         moves = (
             torch.stack([self.recipe.space(mesh).scatter_moves(move) for move in moves]) if mesh else moves
         )
-        if self.recipe.mask is not None:
-            moves = moves.masked_fill(torch.from_numpy(self.recipe.mask).to(moves.device), 0)
+        if (mask := self.recipe.mask_for(moves[0])) is not None:
+            moves = moves.masked_fill(mask, 0)
         return list(zip(self.domain.parameters[query.members], query.weights().tolist(), moves, strict=True))

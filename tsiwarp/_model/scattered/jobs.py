@@ -16,7 +16,6 @@ from tsiwarp._methods.mesh_order import SIGNATURE
 from tsiwarp._methods.protocol import Arrays, as_arrays
 from tsiwarp._model import scheduling
 from tsiwarp._model.recipe import Recipe
-from tsiwarp._space.pixels import pixels
 
 Recall = Callable[[tuple[Any, ...], Callable[[], Tensor]], Tensor]  # the value kept for a key, or a new one
 
@@ -25,10 +24,10 @@ def snapshot_on(recipe: Recipe, frames: Any, index: int, mesh: Mesh | None) -> S
     frame = recipe.carried(recipe.inward(frames[index]), scheduling.mesh_of(recipe, frames, index), mesh)
     mask = recipe.mask_for(frame)
     if mesh is None:
-        return Snapshot(frame, mask, pixels(recipe.field.spatial, recipe.edges), recipe.field.alpha)
+        return Snapshot(frame, mask, recipe.pixels, recipe.field.alpha)
     space = recipe.space(mesh)
     mask = None if mask is None else space.gather(mask.float()) > 0
-    return Snapshot(space.gather(frame, exact=recipe.field.rule == "label"), mask, space, False)
+    return Snapshot(space.gather(frame, exact=recipe.field.kind == "labels"), mask, space, False)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from tsiwarp._space.space import Space
 
 STARTS = "cells.starts"  # 1 for each pixel that begins a new cell, axis after axis
 RAGGED = 0.3  # share of the change that varies within the cells, from which it is not theirs
+LASTING = 0.2  # share of the steps between cells that both frames must have
 FIELDS = "cells.fields"  # the trajectories, in cells
 
 
@@ -109,13 +110,23 @@ class Cells(Candidate):
 
     @lazy
     def _exactness(self) -> Tensor:
-        """From 0 to 1 on the pixels: whether what changes nearby does so cell by cell."""
-        frames = self.interval.frames
-        change = frames.values[self.interval.pair].detach().diff(dim=0)
-        off = change - self._on_pixels(cell_means(change, self._owners)[0])
-        sizes = torch.tensordot(torch.cat([off, change]).abs_(), frames.units, ([1], [0]))
-        off, whole = self._lattice[0].space.blur(cell_means(sizes[None], self._owners)[0], 2.0) + 1e-7
-        return self._on_pixels((2 - 2 * off / whole / RAGGED).clamp(0, 1)[None])
+        """From 0 to 1 on the pixels: whether what changes nearby does so cell by cell, between lasting edges.
+
+        A front that moves evenly makes a lattice too, but each frame has only one of its edges.
+        """
+        frames, space = self.interval.frames, self._lattice[0].space
+        pair = frames.values[self.interval.pair].detach() * frames.units.view(-1, *[1] * space.dims)
+        means = cell_means(pair, self._owners)
+        change = pair[1] - pair[0]
+        off = (change - self._on_pixels(means[1] - means[0])).abs_()
+        sizes = cell_means(torch.stack([off.sum(0), change.abs_().sum(0)])[None], self._owners)[0]
+        steps = torch.stack([means - means.roll(1, axis) for axis in range(2, means.ndim)]).abs_().sum(2)
+        edges = torch.stack([steps.amin(1).sum(0), steps.amax(1).sum(0)]) * (sizes[1] > 0)
+        off, whole, lasting, all_edges = space.blur(torch.cat([sizes, edges]), 2.0)
+        cellwise = (2 - 2 * (off + 1e-7) / (whole + 1e-7) / RAGGED).clamp(0, 1)
+        return self._on_pixels(
+            (cellwise * (2 * lasting / (all_edges + 1e-7) / LASTING - 1).clamp(0, 1))[None]
+        )
 
     def refined(self, query: Query, result: Tensor) -> Tensor:
         """A choice at each point would draw edges inside the cells."""

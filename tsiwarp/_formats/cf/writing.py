@@ -8,32 +8,38 @@ from tsiwarp._description.coding import Coding
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field
 from tsiwarp._errors import warn
-from tsiwarp._formats.cf_reading import Dataset, is_date, time_coding
-from tsiwarp._formats.output import Output
-from tsiwarp._formats.tree import Attributes, Group, Slot, Tree, Variable, held_dtype, text
-from tsiwarp._times.calendar import UNIX
-
-CODING = (
-    "scale_factor",
-    "add_offset",
-    "_FillValue",
-    "missing_value",
-    "valid_range",
-    "valid_min",
-    "valid_max",
+from tsiwarp._formats.cf.dataset import CODING, Dataset
+from tsiwarp._formats.cf.variables import (
+    bounds_of,
+    clock_of,
+    in_seconds,
+    is_date,
+    start_of,
+    stored_field,
+    time_coding,
 )
+from tsiwarp._formats.output import Output
+from tsiwarp._formats.tree import Attributes, Group, Slot, Tree, Variable, held_dtype, leaf, text
+from tsiwarp._times.calendar import UNIX
 
 
 def stored(field: Field, description: Description) -> Field:
     """Times that accompany the frames, such as their bounds, need fractions once they are interpolated."""
     if not isinstance(dataset := description.template, Dataset):
         return field.without_undetect()
-    variable = dataset.tree.variables[dataset.slots[field.key].variable]
-    clock = dataset.tree.variables.get(dataset.time_variable)
-    bounds = clock and field.name in [text(clock.attributes, name) for name in ("bounds", "climatology")]
-    if field.rule == "linear" and (bounds or is_date(variable)) and field.dtype != "float64":
-        return replace(field, dtype="float64", coding=Coding())
-    return field
+    variables, name = dataset.tree.variables, dataset.slots[field.key].variable
+    lead = text(variables[name].attributes, "standard_name") == "forecast_period"
+    if (
+        field.moves
+        or field.kind == "labels"
+        or not (lead or is_date(variables[name]) or name == bounds_of(dataset.time_variable, variables))
+    ):
+        return field
+    own = stored_field(name, variables[name], dataset.flavour)
+    if description.between or field.dtype != own.dtype:
+        own = replace(own, dtype="float64", coding=Coding()) if own.dtype != "float64" else own
+    own = in_seconds(own, clock_of(name, dataset.time_variable, variables) if field.units == UNIX else None)
+    return replace(field, dtype=own.dtype, coding=own.coding)
 
 
 def _coding_attributes(field: Field) -> Attributes:
@@ -45,6 +51,11 @@ def _coding_attributes(field: Field) -> Attributes:
     if (coding.scale, coding.offset) != (1, 0):
         attributes |= {"scale_factor": np.array(coding.scale), "add_offset": np.array(coding.offset)}
     return attributes
+
+
+def _kind_attributes(field: Field) -> Attributes:
+    method = {"accumulation": "sum", "mean": "mean"}.get(field.kind)
+    return {"cell_methods": np.array(f"time: {method}")} if method else {}
 
 
 def _invented(output: Output) -> Dataset:
@@ -60,7 +71,11 @@ def _invented(output: Output) -> Dataset:
         ]
         sizes |= dict(zip(axes, field.shape, strict=True))
         name = field.key.replace("/", "_") or "frames"
-        attributes = _coding_attributes(field) | ({"units": np.array(field.units)} if field.units else {})
+        attributes = (
+            _coding_attributes(field)
+            | _kind_attributes(field)
+            | ({"units": np.array(field.units)} if field.units else {})
+        )
         dtype = "uint8" if field.dtype == "bool" else "float32" if field.dtype == "float16" else field.dtype
         if (
             "_FillValue" not in attributes and dtype == "uint16"
@@ -94,6 +109,8 @@ def _time_variable(old: Variable | None, output: Output, dimensions: tuple[str, 
         narrow = (values if np.dtype(old.dtype).kind == "f" else np.rint(values)).astype(old.dtype)
     step = np.abs(np.diff(values)).min() if len(values) > 1 else 0
     exact = np.abs(narrow - values).max() <= 1e-9 * step
+    if (exact or old.dtype == "float64") and not {"scale_factor", "add_offset"} & set(old.attributes):
+        attributes |= {name: value for name, value in old.attributes.items() if name in CODING[2:4]}
     return replace(
         old,
         dtype=old.dtype if exact else "float64",
@@ -106,17 +123,41 @@ def _restored(variable: Variable, field: Field) -> Variable:
     """Follow the field where it is no longer stored as the variable was."""
     if np.dtype(field.dtype).kind not in "uif":
         return variable
-    attributes = variable.attributes
+    attributes, dated = variable.attributes, field.units == UNIX and not field.moves
     if held_dtype(variable.dtype).lstrip("u") != field.dtype.lstrip("u") or (
         not field.coding.unpacked and set(attributes) & set(CODING)
     ):
         attributes = {name: value for name, value in attributes.items() if name not in (*CODING, "_Unsigned")}
-        return replace(variable, dtype=field.dtype, attributes=attributes | _coding_attributes(field))
+        return replace(
+            variable, dtype=field.dtype, attributes=attributes | ({} if dated else _coding_attributes(field))
+        )
     return variable
 
 
+def _with_bounds(variables: dict[str, Variable], groups: dict[str, Group], clock: str, output: Output) -> str:
+    """Give the periods of what is split, in the bounds of the time. Returns the path of those."""
+    time, name = variables[clock], bounds_of(clock, variables)
+    if (bounds := output.bounds()) is None or np.dtype(time.dtype).kind == "S":
+        return ""
+    if not name and (name := start_of(clock, variables)):
+        bounds = bounds[:, 0]
+    if not name:
+        name, pair = (
+            f"{clock}_bnds",
+            next(d for d in ("nv", "bnds", "two_ends") if groups[""].dimensions.get(d, 2) == 2),
+        )
+        groups[""].dimensions[pair] = 2
+        variables[name] = Variable((*time.dimensions, pair), (*time.shape, 2), "float64", {})
+        variables[clock] = replace(time, attributes=time.attributes | {"bounds": np.array(leaf(name))})
+    coding, old = clock_of(name, clock, variables), variables[name]
+    attributes = {key: value for key, value in old.attributes.items() if key not in CODING}
+    values = coding.encode(bounds.ravel()) if coding else bounds
+    variables[name] = replace(old, dtype="float64", attributes=attributes, values=values)
+    return name
+
+
 def laid_out(output: Output) -> Dataset:
-    """The result's tree, with values for all but the fields."""
+    """The result's tree, with values for all that has no slot."""
     own = output.template(Dataset)
     dataset = own or _invented(output)
     tree, time, count = dataset.tree, dataset.time_dimension, len(output.times)
@@ -131,10 +172,12 @@ def laid_out(output: Output) -> Dataset:
     clock = dataset.time_variable or time or "time"
     clock = clock if clock == dataset.time_variable or clock not in variables else f"{clock}_of_frame"
     variables[clock] = _time_variable(variables.get(dataset.time_variable), output, (time,) * bool(time))
+    bounds = _with_bounds(variables, groups, clock, output)
+    slots = {key: slot for key, slot in slots.items() if slot.variable != bounds}
     if not time and output.stack:
         time = clock if not variables[clock].shape and "/" not in clock else "frame"
         groups[""].dimensions[time] = count
-        for name in (*fields, clock):
+        for name in dict.fromkeys(filter(None, (*fields, clock, bounds))):
             old = variables[name]
             chunks = old.chunks and (1, *old.chunks)
             variables[name] = replace(

@@ -1,0 +1,250 @@
+"""Interpolate a dataset's variables along one dimension, to distinct values in ascending order."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._adapters.xarray.coordinate import as_numbers, from_numbers
+from tsiwarp._adapters.xarray.series import Series
+from tsiwarp._description.axes import ON_MAP, Dimension, arranged, decide_axes, warn_of_doubts
+from tsiwarp._description.declared import BY_USER, Declared
+from tsiwarp._description.field import Field
+from tsiwarp._description.kinds import blended, with_declared_kind, with_recognised_kind, with_stated_kind
+from tsiwarp._errors import InputError, require
+from tsiwarp._model.building import Options, recipe_for
+from tsiwarp._model.inputs import Samples
+from tsiwarp._model.memory import check_memory
+from tsiwarp._process import lazy
+from tsiwarp._times.periods import Periods
+
+UNNAMED = "<a DataArray's values>"
+STALE = {"chunksizes", "original_shape", "chunks", "preferred_chunks", "contiguous", "shards"}
+
+
+def _texts(variable: Any) -> dict[str, str]:
+    return {str(name): value if isinstance(value, str) else "" for name, value in variable.attrs.items()}
+
+
+def _between(
+    field: Field, first: np.ndarray, second: np.ndarray, share: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    first, second = first.astype(dtype), second.astype(dtype)
+    with np.errstate(invalid="ignore"):
+        turning = field.kind == "direction"
+        made = (
+            blended(field, [first, second], [1 - share, share])
+            if turning
+            else first + (second - first) * share
+        )
+    return np.where(share == 0, first, np.where(share == 1, second, made)).astype(dtype)
+
+
+class _Frames:
+    """A variable's frames, which are read when a window needs them."""
+
+    def __init__(self, variable: Any, shape: tuple[int, ...]) -> None:
+        self.variable, self.shape = variable, shape
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return np.reshape(self.variable[index].values, self.shape)
+
+
+@dataclass
+class Along:
+    data: Any  # a Dataset
+    dimension: Hashable
+    times: np.ndarray
+    queries: np.ndarray
+    options: Options
+    declared: Declared
+    kinds: dict[str, str]  # that the user declares, by name
+    title: str = ""  # of a DataArray
+    channel_axis: int | None = None
+    executor: Any = None
+    spans: np.ndarray | None = None  # of the results, once a variable has been split
+
+    @lazy
+    def bounds(self) -> Hashable | None:
+        """The name of the dimension's bounds."""
+        own = self.data[self.dimension]
+        names = (
+            own.attrs.get("bounds"),
+            own.encoding.get("bounds"),
+            f"{self.dimension}_bnds",
+            f"{self.dimension}_bounds",
+        )
+        fitting = (
+            name for name in names if name in self.data.variables and self.data[name].shape == (own.size, 2)
+        )
+        return next(fitting, None)
+
+    @lazy
+    def _stated_periods(self) -> Periods | None:
+        return Periods.stated(
+            self.times, as_numbers(self.data[self.bounds].values, self.data[self.dimension].values[0])
+        )
+
+    def _field(self, name: Hashable, moves: bool) -> Field:
+        """Without a shape, and without what only its values can tell."""
+        own, notes, time = (
+            self.data.variables[name],
+            _texts(self.data.variables[name]),
+            self.data[self.dimension],
+        )
+        title = self.title if name == UNNAMED else str(name)
+        if time.attrs.get("standard_name") == "forecast_reference_time":
+            notes.pop("GRIB_stepType", None)
+        along = [str(self.dimension), *["time"] * (time.dtype.kind in "MmO")]
+        field = Field(
+            (),
+            own.dtype.name if own.dtype.kind in "buif" else "O",
+            certain=True,
+            name=title,
+            units=notes.get("units", ""),
+            moves=moves,
+        )
+        field = with_stated_kind(field, notes, along, self.bounds is not None)
+        field = replace(field, kind="labels") if own.dtype == bool else field
+        field = with_declared_kind(field, self.kinds, self.declared.dry)
+        if field.over_periods and self.bounds is not None and not self._stated_periods:
+            if field.ground == BY_USER:
+                raise InputError(
+                    f"{title} cannot be split, as the periods in {self.bounds} overlap. Leave kind out."
+                )
+            return replace(field, kind="continuous")
+        return field
+
+    def _periods(self, field: Field) -> Periods | None:
+        periods = self._stated_periods if field.over_periods and self.bounds is not None else None
+        if periods and not all(periods.own(*entry) for entry in periods.spans(self.queries).items()):
+            self.spans = np.array(list(periods.spans(self.queries).values()))
+        return periods
+
+    def _like(self, old: Any, new: Any) -> Any:
+        """With the old attributes and encoding, but for what does not suit the new values."""
+        stale = STALE | (
+            {"dtype"}
+            if new.dtype.kind in "MmO" or (new.dtype.kind == "f" and old.dtype.kind != "f")
+            else set()
+        )
+        encoding = {name: value for name, value in old.encoding.items() if name not in stale}
+        return require("xarray", "netcdf").Variable(
+            old.dims, new.transpose(*old.dims).data, dict(old.attrs), encoding
+        )
+
+    def _each(self, values: Any) -> Any:
+        return require("xarray", "netcdf").Variable([self.dimension], values)
+
+    def _split_evenly(self, own: Any, field: Field) -> Any:
+        ordered = own.transpose(self.dimension, ...)
+        periods = self._periods(field) or Periods.unstated(
+            self.times, lambda i: np.atleast_1d(ordered[i].values)
+        )
+        order, terms = self.times.argsort(), []
+        weights = [
+            list(periods.even(span, field.kind == "mean").items())
+            for span in periods.spans(self.queries).values()
+        ]
+        for term in range(max(map(len, weights))):
+            index, weight = zip(
+                *(row[term] if term < len(row) else (row[0][0], 0.0) for row in weights), strict=True
+            )
+            terms.append(own.isel({self.dimension: order[list(index)]}) * self._each(list(weight)))
+        return self._like(own, sum(terms[1:], terms[0]))
+
+    def plainly(self, name: Hashable, queries: np.ndarray | None = None) -> Any:
+        """In place: linear for numbers and dates, and the nearest for all else."""
+        own, order = self.data.variables[name].to_base_variable(), self.times.argsort()
+        field, times, ends = self._field(name, False), self.times[order], order[[0, -1]]
+        if own.dtype.kind in "uif" and not (own.chunks and own.dtype.kind == "f"):
+            whole = [np.zeros(1)] if own.chunks else [own.isel({self.dimension: ends}).values]
+            field = with_recognised_kind(field, False, "", lambda: whole)
+        if field.over_periods and queries is None and len(times) > 1 and len(self.queries):
+            return self._split_evenly(own, field)
+        queries = self.queries if queries is None else queries
+        before = (np.searchsorted(times, queries, "right") - 1).clip(0, max(len(times) - 2, 0))
+        after = (before + 1).clip(max=len(times) - 1)
+        share = (queries - times[before]) / np.where(after > before, times[after] - times[before], 1)
+        dated = own.dtype.kind in "Mm" or (
+            own.dtype == object and own.size and hasattr(own[(0,) * own.ndim].values.item(), "calendar")
+        )
+        if field.kind == "labels" and not dated and own.dtype.kind != "c":
+            return own.isel({self.dimension: order[np.where(share > 0.5, after, before)]})
+        first, second = (own.isel({self.dimension: order[index]}) for index in (before, after))
+        dtype = np.dtype(float) if own.dtype.kind in "ui" else own.dtype
+        blend = partial(_between, field, dtype=dtype)
+        options = {"dask": "parallelized", "output_dtypes": [dtype]}
+        return self._like(
+            own, require("xarray", "netcdf").apply_ufunc(blend, first, second, self._each(share), **options)
+        )
+
+    def new_bounds(self) -> Any:
+        assert self.spans is not None
+        old = self.data.variables[self.bounds]
+        values = from_numbers(self.spans, np.zeros(0, old.dtype), self.data[self.dimension].values[0])
+        return self._like(old, require("xarray", "netcdf").Variable(old.dims, values))
+
+    def _dimension(self, name: Hashable) -> Dimension:
+        names = (
+            own
+            for own in self.data.coords.variables.values()
+            if own.dims == (name,) and own.dtype.kind in "OSU"
+        )
+        if (own := self.data.variables[name] if name in self.data.coords else next(names, None)) is None:
+            return Dimension(str(name), self.data.sizes[name])
+        return Dimension(
+            str(name), own.size, _texts(own), np.zeros(own.size, own.dtype) if own.chunks else own.values
+        )
+
+    def _series(self, field: Field, spatial: list[Hashable]) -> Series:
+        options, samples = self.options, Samples.of(self.times, len(self.times), [str(self.dimension)])
+        if hasattr(options.mask, "dims"):
+            sizes = {axis: self.data.sizes[axis] for axis in spatial}
+            options = replace(options, mask=options.mask.variable.set_dims(sizes).values)
+        check_memory(field)
+        among_others = len(self.data.data_vars) > 1
+        return Series(
+            recipe_for(field, samples, options), samples, self.queries, among_others, self._periods(field)
+        )
+
+    def moved(self, name: Hashable) -> Any:
+        own = self.data.variables[name]
+        if own.dtype.kind not in "buif" or not own.size or not len(self.queries) or len(self.times) < 2:
+            return self.plainly(name)
+        free = {str(axis): axis for axis in own.dims if axis != self.dimension and own.sizes[axis] > 1}
+        dimensions = list(map(self._dimension, free.values()))
+        channel = None if self.channel_axis is None else str(own.dims[self.channel_axis])
+        mapped = any(
+            ON_MAP.match(str(other)) for other in self.data[name].coords if self.data[other].ndim > 1
+        )
+        warn_of_doubts(axes := decide_axes(dimensions, self.declared, channel, mapped))
+        if not any(axis.role == "space" for axis in axes):
+            return self.plainly(name)
+        kept = [free[axis.name] for axis in axes if axis.role != "members"]
+        outer = [axis for axis in own.dims if axis != self.dimension and axis not in kept]
+        field = arranged(self._field(name, True), dimensions, axes)
+        series = self._series(field, [free[axis.name] for axis in axes if axis.role in ("space", "layers")])
+        ordered = own.transpose(*outer, self.dimension, *kept)
+        if own.chunks and not self.executor:
+            from tsiwarp._adapters.xarray.graph import lazily
+
+            values: Any = lazily(series, ordered.data, len(outer))
+        else:
+            members = [
+                _Frames(ordered[place], field.shape)
+                for place in product(*map(range, ordered.shape[: len(outer)]))
+            ]
+            series = series.settled(members[0])
+            made = [
+                series.values(self.queries, frames, None, self.executor, frames is members[0])
+                for frames in members
+            ]
+            values = (np.stack(made) if made[1:] else made[0]).reshape(
+                *ordered.shape[: len(outer)], *made[0].shape
+            )
+            values = values.astype(own.dtype) if series.field.kind == "labels" else values
+        return self._like(own, require("xarray", "netcdf").Variable(ordered.dims, values))

@@ -1,0 +1,97 @@
+"""One variable's frames along the dimension, and their model. It holds no frames, so it travels lightly."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._core.modes import plain_torch
+from tsiwarp._description.field import Field
+from tsiwarp._description.kinds import with_recognised_kind
+from tsiwarp._methods.protocol import Arrays
+from tsiwarp._model.building import new_engine, peek_at
+from tsiwarp._model.engine import Engine
+from tsiwarp._model.inputs import Samples
+from tsiwarp._model.recipe import Recipe
+from tsiwarp._times.calendar import Clock
+from tsiwarp._times.periods import Periods
+
+
+class _Finite:
+    """Infinite values count as no data in a fit."""
+
+    def __init__(self, frames: Any) -> None:
+        self.frames, self.infinite = frames, False
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        frame = np.asarray(self.frames[index])
+        if frame.dtype.kind == "f" and (infinite := np.isinf(frame)).any():
+            self.infinite, frame = True, np.where(infinite, np.nan, frame)
+        return frame
+
+
+@dataclass(frozen=True)
+class Series:
+    """`frames` are anything that gives a frame for its index."""
+
+    recipe: Recipe
+    samples: Samples
+    queries: np.ndarray  # all of them, ascending
+    among_others: bool
+    periods: Periods | None
+
+    @property
+    def field(self) -> Field:
+        return self.recipe.field
+
+    def settled(self, frames: Any) -> "Series":
+        """With what only the values can tell. It reads none if the attributes tell all."""
+        times, own = self.samples.parameters[:, 0], self.field
+        ends = int(times.argmin()), int(times.argmax())
+        field = with_recognised_kind(
+            own, self.among_others, "", lambda: [own.decode(frames[i]) for i in ends]
+        )
+        periods = self.periods
+        if field.over_periods and not periods:
+            periods = Periods.unstated(times, lambda i: own.decode(frames[i]))
+        return replace(self, recipe=replace(self.recipe, field=field), periods=periods)
+
+    def engine(self, frames: Any, known: Mapping[int, Arrays] | None = None) -> Engine:
+        engine = new_engine(frames, self.samples, self.recipe, Clock(), self.periods)
+        engine.known = known or {}
+        return engine.asked(self.queries)
+
+    @plain_torch()
+    def fit(self, key: int, frames: Any, peek: bool) -> Arrays:
+        engine = self.engine(finite := _Finite(frames))
+        if peek:
+            first, second, *_ = engine.frames_needed(key)
+            peek_at(self.field, finite, (first, second))
+        return next(engine.learn([key]))
+
+    @plain_torch()
+    def values(
+        self,
+        queries: np.ndarray,
+        frames: Any,
+        known: Mapping[int, Arrays] | None = None,
+        executor: Any = None,
+        peek: bool = False,
+    ) -> np.ndarray:
+        """`(queries, *shape)`."""
+        engine = self.engine(finite := _Finite(frames), known)
+        if peek:
+            peek_at(self.field, finite)
+        if executor:
+            engine.prefit({key for t in queries for key in engine.keys_needed(np.array([t]))}, executor)
+        points, made = (
+            engine.domain.points(queries, True)[0],
+            np.empty((len(queries), *self.field.shape), self.field.real),
+        )
+        for i, answer in engine.answers(points, False):
+            made[i] = self.recipe.outward(answer.frame).cpu().numpy()
+        for frame, t in zip(made, queries[:, None], strict=True) if finite.infinite else ():
+            for i in engine.domain.linear_weights(t):
+                np.copyto(frame, given := np.asarray(frames[i]), "unsafe", np.isinf(given))
+        return made

@@ -1,0 +1,58 @@
+"""A window for each layer of a frame, such as each level of an atmosphere. The layers come as channels."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from tsiwarp._methods.protocol import Learned
+from tsiwarp._methods.window import Window
+from tsiwarp._trust.alignment import Scores
+
+Value = TypeVar("Value")
+
+
+def of_layer(learned: dict[str, Value], layer: int) -> dict[str, Value]:
+    prefix = f"layer{layer}."
+    return {name.removeprefix(prefix): value for name, value in learned.items() if name.startswith(prefix)}
+
+
+@dataclass
+class Layers:
+    windows: list[Window]
+    mesh = None
+
+    @property
+    def steady(self) -> bool:
+        return all(window.steady for window in self.windows)
+
+    @property
+    def scores(self) -> Scores:
+        """The median of those that change, since a cut runs through all of them."""
+        changing = [window.scores for window in self.windows if not window.steady] or [self.windows[0].scores]
+        return Scores(*torch.tensor(changing).nanmedian(0).values.tolist())
+
+    @property
+    def learned(self) -> Learned:
+        own = {f"layer{k}.{name}": x for k, one in enumerate(self.windows) for name, x in one.learned.items()}
+        return own | {"scores": torch.tensor(self.scores, dtype=torch.float32)}
+
+    def frame(self, t: Tensor) -> Tensor:
+        return torch.cat([window.frame(t) for window in self.windows])
+
+    def frame_and_error(self, t: Tensor, inherited: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        given = [None] * len(self.windows) if inherited is None else inherited.chunk(len(self.windows), 1)
+        made = [window.frame_and_error(t, own) for window, own in zip(self.windows, given, strict=True)]
+        return torch.cat([frame for frame, _ in made]), torch.cat([error for _, error in made])
+
+    def plain(self, before: int, share: float) -> Tensor:
+        return torch.cat([window.plain(before, share) for window in self.windows])
+
+    def displacements(self, t: Tensor) -> list[tuple[float, float, Tensor]]:
+        """Each field is `(layers * D, *spatial)`."""
+        by_snapshot = zip(*(window.displacements(t) for window in self.windows), strict=True)
+        return [(own[0][0], own[0][1], torch.cat([move for _, _, move in own])) for own in by_snapshot]
+
+
+AnyWindow = Window | Layers
