@@ -174,3 +174,13 @@ def test_even_weights_share_out_every_frame(lengths, shares, place):
         for k, weight in periods.even(span, False).items():
             totals[k] += weight
     np.testing.assert_allclose(totals, 1)
+
+
+def test_rounding_in_running_totals_makes_no_part_fall_further():
+    totals = (
+        50
+        + np.array([fallen(0, k) for k in range(5)])
+        + np.random.default_rng(0).uniform(0, 0.02, (5, 24, 96))
+    )
+    made = tsiwarp.fit(totals, kind="accumulation")(1 + np.arange(5) / 4)
+    assert (np.diff(made, axis=0) >= np.minimum(totals[2] - totals[1], 0) - 1e-9).all()

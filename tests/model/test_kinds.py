@@ -69,7 +69,7 @@ def test_a_name_alone_takes_an_axis_out_with_a_warning(ok, name):
 def test_layers_are_fitted_one_by_one_and_saved(tmp_path, no_more_fits):
     frames, mask = np.moveaxis([levels(t, 3) for t in range(4)], 1, 2), np.zeros((20, 3, 44), bool)
     mask[:, 2, :22] = True
-    model = tsiwarp.fit(frames, axes={2: "separate"}, mask=mask)
+    model = tsiwarp.fit(frames, axes={-2: "separate"}, mask=mask)
     made, error, move = model(1.5), model.error(1.5), model.displacement(1.5)[1].field
     for k in range(3):
         alone = tsiwarp.fit(frames[:, :, k], mask=mask[:, k])

@@ -193,7 +193,8 @@ def with_declared_axes(field: Field, declared: Declared) -> Field:
             f"The axis {odd.name!r} cannot be space here. Pass axes to read, with three at most."
         )
     for k, axis in enumerate(inner):
-        role = declared.role(axis.name, names) or declared.axes.get(f"axis{k + 1}")
+        numbered = declared.axes.get(f"axis{k + 1}") or declared.axes.get(f"axis{k - len(inner)}")
+        role = declared.role(axis.name, names) or numbered
         if k == field.channel_axis:
             if role:
                 raise InputError(
@@ -213,5 +214,7 @@ def with_declared_axes(field: Field, declared: Declared) -> Field:
 
 def axis_names(field: Field) -> list[str]:
     """All by which the user can name them."""
-    numbered = [f"axis{k + 1}" for k in range(len(field.shape))] * (field.location == "pixels")
+    numbered = [f"axis{k}" for k in (*range(1, 1 + len(field.shape)), *range(-len(field.shape), 0))] * (
+        field.location == "pixels"
+    )
     return [*(axis.name for axis in field.axes), *numbered]

@@ -17,7 +17,9 @@ def _words(given: Mapping[Any, Any], allowed: tuple[str, ...], option: str) -> d
     for name, word in given.items():
         if (own := str(word).strip().lower()) not in allowed:
             raise InputError(f"{option} does not know {word!r}. Use one of: {', '.join(allowed)}.")
-        found[f"axis{name}" if str(name).isdecimal() and allowed is ROLES else str(name).strip()] = own
+        found[
+            f"axis{name}" if str(name).lstrip("-").isdecimal() and allowed is ROLES else str(name).strip()
+        ] = own
     return found
 
 

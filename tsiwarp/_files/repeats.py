@@ -12,6 +12,8 @@ CODEC_NOISE = 0.002  # and it must be below this share of the range of values
 
 
 def find_repeats(source: Source) -> list[int]:
+    if any(field.over_periods for field in source.outline.moving):  # two dry periods are both real
+        return []
     fields = [field for field in source.outline.moving if len(source.having(field)) == len(source)]
     lossy, changes, previous = source.places[0][0].lossy, [], list[np.ndarray]()
     for frames in zip(*(source.frames(field) for field in fields), strict=True):

@@ -32,11 +32,20 @@ def node_weights(steps: int, start: float, end: float) -> Tensor:
     return (reach - reach * reach.abs() / 2).diff(dim=0)[0].clamp(min=0) / steps
 
 
-def matched(rates: Tensor, amount: Tensor, speed: Tensor | None, space: Space | None) -> Tensor:
-    """From `(nodes, C, *spatial)` first guesses to rates whose mean over the period is `amount`."""
-    known, steps = amount.detach().nan_to_num(), len(rates) - 1
-    weights, size = node_weights(steps, 0, 1).to(rates), float(known.abs().sum())
-    sign, signed = -1 if known.sum() < 0 else 1, size - abs(float(known.sum())) > 2 * SIGNED * size
+def sign_of(total: Tensor) -> int:
+    """0 if it has both signs, beyond what rounding explains."""
+    known = total.detach().nan_to_num()
+    size, net = float(known.abs().sum()), float(known.sum())
+    return 0 if size - abs(net) > 2 * SIGNED * size else -1 if net < 0 else 1
+
+
+def matched(rates: Tensor, amount: Tensor, sign: int, speed: Tensor | None, space: Space | None) -> Tensor:
+    """From `(nodes, C, *spatial)` first guesses to rates whose mean over the period is `amount`.
+
+    Given the field's `sign`, each point's rates have that of its amount.
+    """
+    known, steps, signed, sign = amount.detach().nan_to_num(), len(rates) - 1, not sign, sign or 1
+    weights = node_weights(steps, 0, 1).to(rates)
     wanted, holes = amount.nan_to_num() * sign, amount.isnan()
     rates = torch.where(rates.isnan(), wanted, rates * sign)
     floor = 1e-4 * float(known.abs().max()) + torch.finfo(rates.dtype).tiny ** 0.5

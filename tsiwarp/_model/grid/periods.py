@@ -224,9 +224,13 @@ class PeriodEngine(Engine):
         answers = list(map(self._rate, np.linspace(start, end, splitting.step_count(speed) + 1).tolist()))
         guesses = torch.stack([planes.by_layer(answer.frame) for answer in answers], 1) * scale
         space = None if speed is None else self.recipe.pixels
+        amounts, signs = (
+            planes.by_layer(gain),
+            map(splitting.sign_of, planes.by_layer(self._increments.total(k))),
+        )
         layers = [
-            splitting.matched(guess, amount, None if speed is None else speed[i], space)
-            for i, (guess, amount) in enumerate(zip(guesses, planes.by_layer(gain), strict=True))
+            splitting.matched(guesses[i], amounts[i], sign, None if speed is None else speed[i], space)
+            for i, sign in enumerate(signs)
         ]
         rates = torch.stack([planes.joined(node) for node in torch.stack(layers, 1)])
         made = rates, [message for answer in answers for message in answer.warnings]
