@@ -14,8 +14,8 @@ from tsiwarp._methods.local import chooser
 from tsiwarp._methods.local.network import Layers, Networks, run
 
 STATE = 14  # planes of a context, besides its scale and its gate
-HIDDEN = {"context": [64, 32], "choice": [32, 24], "error": [24]}
-STEPS = {"choice": 20_000, "error": 3000}
+HIDDEN = {"context": [64, 32], "choice": [40, 24], "error": [24]}
+STEPS = {"choice": 14_000, "error": 3000}
 WINDOWS, POINTS = 64, 160  # in a batch
 ENOUGH = 0.15  # of the rival's error; below this, a further gain counts ever less
 LOSING = 1.5  # how much more an error counts where it exceeds the rival's

@@ -82,12 +82,13 @@ def gate(gain: Tensor, least: float) -> Tensor:
 
 
 def point_features(options: Options, points: Points, scale: Tensor) -> Tensor:
-    """Each other variant's distance from the default, the misfits, and the time."""
+    """Each variant's distance from the default and from the plain blend, the misfits, and the time."""
     query, values = points.query, options.values
     units, inverse = query.interval.frames.units / values.shape[1], (-scale).exp()
     raised = inverse / query.height.clamp(min=LOWEST)
     sizes = [
         ops.distances(values[1:], points.default, units, raised, FLOOR),
+        ops.distances(values[1:], points.plain, units, raised, FLOOR),
         ops.distances(options.misfits, torch.zeros_like(points.plain), units, inverse, FLOOR),
     ]
     offset = (2 * query.share - 1).clamp(-0.8, 0.8)

@@ -53,7 +53,7 @@ def linear_blend(pair: Tensor, valid: Tensor, s: Tensor) -> Tensor:
 
 class AlongTrajectories(Candidate):
     name = "along_trajectories"
-    variants = ("cubic", "curved_as_before", "curved_as_after", "limited", "earlier", "later")
+    variants = ("cubic", "curved_as_before", "curved_as_after", "limited", "averaged", "earlier", "later")
     misfits = ("mismatch", "mismatch_nearby", "unseen")
 
     @classmethod
@@ -102,7 +102,12 @@ class AlongTrajectories(Candidate):
             (first, second), seen = warped[query.pair], valid[query.pair]
             linear, before = (self._blend(query, warped, valid, drift, weight, 0) for weight in (0, 1))
             after = torch.lerp(before, points.default, 2)
-            curves = [before, after, ops.median([linear, before, after])]
+            curves = [
+                before,
+                after,
+                ops.median([linear, before, after]),
+                torch.lerp(linear, points.default, -3),
+            ]
             lopsided = [torch.lerp(first, second, share) for share in query.lopsided]
             unseen = (points.default - points.plain) * (1 - seen[0] * seen[1])
             return Proposal(
