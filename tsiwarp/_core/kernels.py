@@ -353,10 +353,10 @@ def distances(
 
 
 @kernel
-def changes(values: ndarray, units: ndarray, widest: ndarray, least: ndarray) -> None:
-    count, channels, size = values.shape
-    for first in range(0, size, 2048):
-        span = slice(first, first + 2048)
+def changes(start: int, stop: int, values: ndarray, units: ndarray, widest: ndarray, least: ndarray) -> None:
+    count, channels, _ = values.shape
+    for first in range(start, stop, 2048):
+        span = slice(first, min(first + 2048, stop))
         most, fewest = widest[span], least[span]
         most[:], fewest[:] = 0, np.inf
         low, high, step = np.empty_like(most), np.empty_like(most), np.empty_like(most)
@@ -365,7 +365,11 @@ def changes(values: ndarray, units: ndarray, widest: ndarray, least: ndarray) ->
             for k in range(count):
                 own = values[k, c][span]
                 for i in range(len(most)):
-                    low[i], high[i] = min(low[i], own[i]), max(high[i], own[i])
+                    value = own[i]
+                    low[i], high[i] = (
+                        (value if value < low[i] else low[i]),
+                        (value if value > high[i] else high[i]),
+                    )
             for i in range(len(most)):
                 most[i] = max(most[i], (high[i] - low[i]) * units[c])
         for k in range(count - (count != 3)):
@@ -376,6 +380,14 @@ def changes(values: ndarray, units: ndarray, widest: ndarray, least: ndarray) ->
                     step[i] += abs(own[i] - other[i]) * units[c]
             for i in range(len(most)):
                 fewest[i] = min(fewest[i], step[i])
+
+
+@kernel
+def within_change(start: int, stop: int, first: ndarray, second: ndarray, values: ndarray) -> None:
+    before, after, target = first[start:stop], second[start:stop], values[start:stop]
+    for i in range(len(target)):
+        most = abs(after[i] - before[i])
+        target[i] = min(max(target[i], -most), most)
 
 
 @kernel

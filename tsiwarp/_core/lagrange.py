@@ -1,6 +1,7 @@
 """Lagrange interpolation in the parameter."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -37,6 +38,12 @@ def last_term(nodes: Tensor, t: float | Tensor) -> Tensor:
     """Weights for what the node farthest from zero adds to the interpolant: a measure of its error."""
     nearer = nodes.abs().argsort(stable=True)[:-1]
     return lagrange_weights(nodes, t).index_add(0, nearer, -lagrange_weights(nodes[nearer], t))
+
+
+@lru_cache(64)
+@torch.inference_mode(False)
+def last_term_at_zero(nodes: tuple[float, ...]) -> Tensor:
+    return last_term(torch.tensor(nodes, dtype=torch.float64), 0.0)
 
 
 def lebesgue_constant(nodes: Sequence[float] | Tensor) -> float:

@@ -41,10 +41,27 @@ def array(tensor: Tensor, *shape: int) -> np.ndarray:
     return values.reshape(shape) if shape else values
 
 
+def empty(like: Tensor, *shape: int) -> Tensor:
+    """As `new_empty`. NumPy asks for huge pages, which are several times quicker to touch first."""
+    if not like.is_cpu or like.dtype not in (torch.float32, torch.float64):
+        return like.new_empty(shape)
+    return torch.from_numpy(np.empty(shape, f"f{like.element_size()}"))
+
+
+def stack(tensors: Sequence[Tensor]) -> Tensor:
+    """`torch.stack` for whole frames."""
+    if any(tensor.requires_grad for tensor in tensors):
+        return torch.stack(list(tensors))
+    out = empty(tensors[0], len(tensors), *tensors[0].shape)
+    for row, tensor in zip(out, tensors, strict=True):
+        row.copy_(tensor)
+    return out
+
+
 def held_within(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """`clamp`, except that a plateau at an end of the range keeps its gradient."""
     if not values.requires_grad:
-        return values.clamp_min(low).clamp_max_(high)
+        return torch.clamp(values, min=low, out=empty(values, *values.shape)).clamp_max_(high)
     held = values.clamp(low, high)
     excess = (held - values).detach()
     return torch.where(excess.abs() <= 1e-4 * (high - low), held.detach() + (values - values.detach()), held)
@@ -97,9 +114,27 @@ def changes(values: Tensor, units: Tensor) -> tuple[Tensor, Tensor]:
     if not (kernels := fused(values)):
         steps = (values - values.roll(-1, 0))[: len(values) - (len(values) != 3)].abs_() * units[:, None]
         return ((values.amax(0) - values.amin(0)) * units[:, None]).amax(0), steps.sum(1).amin(0)
-    widest, least = values.new_empty(values.shape[-1]), values.new_empty(values.shape[-1])
-    kernels.changes(array(values), array(units), widest.numpy(), least.numpy())
+    widest, least = empty(values, values.shape[-1]), empty(values, values.shape[-1])
+    spread(
+        kernels.changes,
+        len(least),
+        values.numel() // 4,
+        array(values),
+        array(units),
+        widest.numpy(),
+        least.numpy(),
+    )
     return widest, least
+
+
+def within_change(values: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """`values`, which may be overwritten, held to the size of `second - first`."""
+    if not (kernels := fused(values, first, second)):
+        change = (second - first).abs_()
+        return values.clamp(max=change).clamp_(min=-change)
+    flat = array(values, -1)
+    spread(kernels.within_change, flat.size, flat.size, array(first, -1), array(second, -1), flat)
+    return torch.from_numpy(flat).view(values.shape)
 
 
 def mixed(values: Tensor, weights: Tensor) -> Tensor:

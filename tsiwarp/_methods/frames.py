@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,7 +23,8 @@ def _range_without_specks(values: Tensor) -> tuple[float, float]:
     """The range that two pixels reach together, `SPECK` apart along the longest axis."""
     lines = values.movedim(1 + values.shape[1:].index(max(values.shape[1:])), 1)
     near, far = (lines[:, :-SPECK], lines[:, SPECK:]) if lines.shape[1] > SPECK else (lines, lines)
-    return float(torch.maximum(near, far).amin()), float(torch.minimum(near, far).amax())
+    first, second = near.cpu().numpy(), far.cpu().numpy()
+    return float(np.maximum(first, second).min()), float(np.minimum(first, second).max())
 
 
 class Frames:
@@ -61,9 +63,11 @@ class Frames:
         """Whether all frames are the same."""
         if not (self._lows == self.low).all() or not (self._highs == self.high).all():
             return False
-        first = self.raw[0].detach()
+        flat = self.raw.detach().flatten(1)
         return all(
-            ((frame == first) | (frame.isnan() & first.isnan())).all() for frame in self.raw[1:].detach()
+            ((frame == some[0]) | (frame.isnan() & some[0].isnan())).all()
+            for some in (flat[:, ::97], flat)  # a few points mostly settle it
+            for frame in some[1:]
         )
 
     def derived(self, compute: Callable[["Frames"], Value]) -> Value:

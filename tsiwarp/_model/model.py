@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._core import ops
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
 from tsiwarp._model.engine import Engine
@@ -102,7 +103,8 @@ class Model:
                 for row, point in enumerate(points.detach().numpy())
                 if self._interpolator.has(engine, point)
             ]
-            stack = torch.empty(len(points), *field.shape, dtype=getattr(torch, field.real), device=device)
+            like = torch.empty(0, dtype=getattr(torch, field.real), device=device)
+            stack = ops.empty(like, len(points), *field.shape)
             others: dict[int, Tensor] = {}  # on meshes of other sizes
             if len(rows) < len(points):
                 stack.fill_(torch.nan)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lebesgue_constant
 from tsiwarp._description.field import Field
@@ -204,9 +205,7 @@ class Recipe:
         Where the mesh changes, it lies on that of frame `left`, or on the `later` one.
         """
         mesh, labels = meshes[left + later], self.field.kind == "labels"
-        stack = torch.stack(
-            [self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)]
-        )
+        stack = ops.stack([self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)])
         learned = {name: torch.as_tensor(value) for name, value in (known or {}).items()}
         if self.field.layers:
             masks, layers = self.masks_for(stack[0]), enumerate(stack.chunk(self.field.layer_count, 1))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tsiwarp._core.lagrange import last_term
+from tsiwarp._core.lagrange import last_term_at_zero
 from tsiwarp._space.pyramid import Level
 from tsiwarp._trust.alignment import FINE, Maps, Scores, patches
 
@@ -66,7 +66,9 @@ def _rough_share(level: Level, mismatch: Tensor, times: Tensor) -> float:
     if len(times) < 4:
         return 1.0
     values = level.scaled().values
-    last = torch.tensordot(last_term(times, 0.0).to(values), values, ([0], [1])).abs_().sum(0)
+    last = (
+        torch.tensordot(last_term_at_zero(tuple(times.tolist())).to(values), values, ([0], [1])).abs_().sum(0)
+    )
     last, change = patches(torch.stack([last, level.slopes(times).abs_().mean(1).sum(0)]), level.space)
     smooth = 1 / (1 + (last / (SMOOTH * change + 1e-20)).clamp(max=100) ** 4)
     return 1 - float((smooth * mismatch).sum()) / (float(mismatch.sum()) + 1e-12)

@@ -76,17 +76,19 @@ class Interval:
         return Motion(*trajectory.seen_from(self.fields, self.times[frames], s, self.frames.space))
 
     @lazy
-    def end_mismatch(self) -> Tensor:
-        """`(C, *spatial)`: by how much the motion fails to predict each of the two frames from the other.
+    def _swapped(self) -> Tensor:
+        """Each of the two frames, moved to the other's time."""
+        space, values = self.frames.space, self.frames.values[self.pair].detach()
+        speed = space.resample(self.fields[:1])
+        return space.displace(values, speed, speed.new_tensor([[-1], [1]]))[0].flatten(2)
+
+    def end_mismatch(self, index: Tensor) -> Tensor:
+        """`(C, points)`: by how much the motion fails to predict each of the two frames from the other.
 
         Unlike the mismatch of the aligned frames, this lies where the frames themselves have it.
         """
-        space, values = self.frames.space, self.frames.values[self.pair].detach()
-        speed, worst = space.resample(self.fields[:1]), torch.empty_like(values[0])
-        for c, pair in enumerate(values.unbind(1)):
-            moved = space.displace(pair[:, None], speed, speed.new_tensor([[-1], [1]]))[0][:, 0]
-            torch.maximum(moved[0].sub_(pair[1]).abs_(), moved[1].sub_(pair[0]).abs_(), out=worst[c])
-        return worst
+        own = ops.take(self.frames.values[self.pair].detach().flatten(2), index)
+        return (ops.take(self._swapped, index) - own.flip(0)).abs_().amax(0)
 
 
 @dataclass

@@ -49,9 +49,10 @@ def freedom(query: Query) -> Freedom:
         for values in (frames.values[interval.left], query.aligned.warped[query.pair])
     )
     crossing = frames.units @ (ops.median([*aligned, own]) - own).abs()
-    if crossing.max() > FAINT:
-        crossing = crossing.masked_fill(ops.take(frames.derived(_opaque), index), 0)
-    if not crossing.max() > FAINT:
-        return Freedom(index, torch.zeros_like(crossing))
-    doubt = frames.units @ ops.take(interval.end_mismatch.flatten(1), index) + FAINT
-    return Freedom(index, (crossing / doubt - SURE).clamp(0, 1))
+    shares, some = torch.zeros_like(crossing), ops.nonzero(crossing.detach() > SURE * FAINT)
+    if len(some):
+        doubt = frames.units @ interval.end_mismatch(index[some]) + FAINT
+        shares = shares.index_put((some,), (crossing[some] / doubt - SURE).clamp(0, 1))
+    if shares.any():
+        shares = shares.masked_fill(ops.take(frames.derived(_opaque), index), 0)
+    return Freedom(index, shares)

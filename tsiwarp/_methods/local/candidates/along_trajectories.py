@@ -27,7 +27,7 @@ def guarded_blend(
     share = (s + 0.5).to(warped)
     scales = [weight / (place * (place - 1) or 1) for weight, place in zip(weights, places, strict=True)]
     if kernels := ops.fused(warped, valid, share):
-        result, count, channels, at = torch.empty_like(warped[0]), *warped.shape[:2], float(share)
+        result, (count, channels), at = ops.empty(warped, *warped.shape[1:]), warped.shape[:2], float(share)
         numbers = warped.new_tensor([at, *places, *(at * (at - 1) * scale for scale in scales)]).numpy()
         planes = ops.array(warped, count, channels, -1), ops.array(valid, count, valid.shape[1], -1)
         limits = ops.array(drift, channels, -1), ops.array(reach, -1)
@@ -78,8 +78,7 @@ class AlongTrajectories(Candidate):
         """A point is not taken to drift by more than it changes in place."""
         frames = self.interval.frames
         drift = frames.space.resample(self.interval.learned["drift"].to(frames.raw) * self._reach)
-        change = frames.values[self.interval.pair].detach().diff(dim=0)[0].abs_()
-        return drift.clamp(max=change).clamp_(min=-change)
+        return ops.within_change(drift, *frames.values[self.interval.pair].detach())
 
     def _blend(self, query: Query, warped: Tensor, valid: Tensor, drift: Tensor, *weights: float) -> Tensor:
         interval = self.interval

@@ -49,7 +49,7 @@ class FixedPattern(Candidate):
 
         def propose(points: Points) -> Proposal:
             moved, mismatch, unmoved = points.take(planes)
-            layer, missed = points.plain - unmoved, points.take(interval.end_mismatch)
+            layer, missed = points.plain - unmoved, interval.end_mismatch(points.index)
             return Proposal([moved + layer], [mismatch, layer, missed, *(points.take(ends) / units)])
 
         return propose

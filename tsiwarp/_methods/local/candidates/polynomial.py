@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tsiwarp._core.lagrange import lagrange_weights, last_term
+from tsiwarp._core.lagrange import lagrange_weights, last_term, last_term_at_zero
 from tsiwarp._methods.local.candidates.candidate import Candidate, Proposal, Proposer
 from tsiwarp._methods.local.interval import Interval, Points, Query
 from tsiwarp._space.pyramid import Level
@@ -17,7 +17,8 @@ class Polynomial(Candidate):
     @classmethod
     def survey(cls, interval: Interval, level: Level) -> list[Tensor]:
         values = level.scaled().values
-        return [torch.tensordot(last_term(interval.times, 0.0).to(values), values, ([0], [1])).abs_().sum(0)]
+        weights = last_term_at_zero(tuple(interval.times.tolist()))
+        return [torch.tensordot(weights.to(values), values, ([0], [1])).abs_().sum(0)]
 
     @classmethod
     def applies(cls, interval: Interval) -> bool:
