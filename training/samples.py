@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from training.examples import Example, example
-from tsiwarp._formats.vtk.datasets import contents
+from tsiwarp._formats.vtk.contents import contents
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.local import chooser
 from tsiwarp._methods.local.blend import Blend

@@ -188,7 +188,11 @@ def list_picture(path):
 
 def write_vti(scene, k, path):
     image = pyvista.ImageData(dimensions=(44, 20, 1), spacing=(scene.number, 1, 1), origin=(1, 2, 3))
-    image["u"], image.field_data["step"], image.field_data["g"] = scene.frame(k).ravel(), [k], [scene.number]
+    image["u"], image.field_data["step"], image.field_data["g"] = (
+        scene.frame(k).ravel(),
+        [10 * k],
+        [scene.number],
+    )
     image.field_data["solver"] = [scene.text]
     (image if path.suffix == ".vti" else image.cast_to_unstructured_grid()).save(path)
 

@@ -161,12 +161,9 @@ def test_a_series_of_images_stays_one(ok):
     assert made.origin == (0, 2, 0) and over_blend(made["p"], made.points) < 0.3
 
 
-@pytest.mark.parametrize("change", ["refined", "moving"])
-def test_a_result_lies_on_the_nearer_mesh(ok, change):
+def test_a_result_lies_on_the_nearer_of_refined_meshes(ok):
     def mesh(t):
-        made = quads(40 + 4 * int(t) * (change == "refined"))
-        made.points[:, 0] += 0.02 * t * np.sin(np.pi * made.points[:, 0]) * (change == "moving")
-        return made
+        return quads(40 + 4 * int(t))
 
     write_series(Path("run"), mesh)
     ok("fit run -o model.safetensors")

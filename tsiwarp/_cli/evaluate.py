@@ -83,6 +83,7 @@ def evaluate(truth: str | None, report: Path | None, as_json: bool, **options: A
     from tsiwarp._cli import opening
 
     opened = opening.open_input(options)
+    opened.source = opened.source.on_one_body()
     opening.announce(source := opened.source)
     true_frames = None if truth is None else _truth(truth, options, source)
     model = opening.open_model(opened, options)

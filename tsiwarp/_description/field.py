@@ -15,6 +15,8 @@ from tsiwarp._process import lazy
 MAX_PIXELS = 2**29  # in one frame: an 8K picture has 2^25, and a volume of 512^3 has 2^27
 MAX_VALUES = 2**31  # in one frame, over all channels
 MAX_FRAMES = 10_000_000
+POSITIONS = "(the points)"  # the name of the one field of a mesh that has no values
+FIELD_DATA = " (field data)"  # ends the name of an array of a whole dataset, which lies nowhere on its mesh
 
 # Labels are moved and never mixed. An accumulation and a mean cover a period.
 Kind = Literal["continuous", "labels", "direction", "accumulation", "mean"]
@@ -53,6 +55,7 @@ class Field:
     alias: str = ""  # another name, such as that of its quantity
     periodic: tuple[int, ...] = ()  # spatial axes that close on themselves, as a longitude may
     location: Literal["pixels", "cells", "points"] = "pixels"  # on a mesh, `shape` is that of the first frame
+    body: int = 0  # of the mesh
 
     @lazy
     def key(self) -> str:
@@ -121,10 +124,9 @@ class Field:
         """With the shape that it has on this mesh."""
         if mesh is None or self.location == "pixels":
             return self
-        sizes = enumerate(self.shape)
+        count = own.count(self.location) if (own := mesh.find_body(self.body)) else 0
         return replace(
-            self,
-            shape=tuple(n if axis == self.channel_axis else mesh.count(self.location) for axis, n in sizes),
+            self, shape=tuple(n if k == self.channel_axis else count for k, n in enumerate(self.shape))
         )
 
     def decode(self, stored: np.ndarray) -> np.ndarray:

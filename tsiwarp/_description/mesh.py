@@ -1,7 +1,8 @@
 """A mesh's geometry, as plain arrays in VTK's conventions."""
 
 import zlib
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from math import prod
 from typing import Literal
@@ -22,6 +23,26 @@ FEWEST_POINTS = {
 }
 
 
+def _checksums(values: np.ndarray, dtype: type | None = None) -> tuple[object, ...]:
+    """Two of them are several times quicker than a hash."""
+    data = np.ascontiguousarray(values, dtype).reshape(-1).data
+    return values.shape, zlib.crc32(data), zlib.adler32(data)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One dataset of a snapshot. Its points and cells are a stretch of those of a body."""
+
+    path: tuple[tuple[int, str], ...]  # its place and name in each nested group; none if it is the only one
+    vtk_class: str  # empty for a place without a dataset
+    body: int = 0
+    points: tuple[int, int] = (0, 0)
+    cells: tuple[int, int] = (0, 0)
+    extent: tuple[int, ...] = ()  # of a structured grid
+    single: bool = False  # its points are float32
+    arrays: tuple[tuple[str, str], ...] = ()  # the name and the type of each field that it has
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     points: np.ndarray  # (points, D)
@@ -38,6 +59,12 @@ class Mesh:
     dimensions: np.ndarray = field(default_factory=_none)  # points along each axis of a structured grid
     baffles: np.ndarray = field(default_factory=_none)  # points of thin walls, which both sides share
     partitioned: bool = False  # its pieces repeat the points where they meet
+    ids: np.ndarray = field(default_factory=partial(np.zeros, 0, np.int64))  # of particles, if they have any
+    # A snapshot may have several bodies, such as a volume and its boundary patches. The first holds the rest.
+    body: int = 0
+    others: tuple["Mesh", ...] = ()
+    blocks: tuple[Block, ...] = ()
+    rest: "Mesh | None" = None  # the same cells in the first snapshot, if they have moved since
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {
@@ -47,13 +74,67 @@ class Mesh:
         }
 
     @lazy
+    def topology(self) -> str:
+        """Equal for meshes that differ in the places of their points at most."""
+        lists = [own for own in self.arrays().values() if own is not self.points and own is not self.ids]
+        sums = [_checksums(values, np.int32) for values in lists]
+        return repr((self.kind, self.partitioned, self.points.shape, sums, _checksums(self.ids)))
+
+    @lazy
     def digest(self) -> str:
-        """Equal for equal meshes. Two checksums are several times quicker than a hash."""
-        sums = []
-        for values in self.arrays().values():
-            data = np.ascontiguousarray(values, values.dtype if values is self.points else np.int32).data
-            sums.append((values.shape, zlib.crc32(data), zlib.adler32(data)))
-        return repr((self.kind, self.partitioned, sums))
+        """Equal for equal meshes, whatever their other bodies are."""
+        return self.topology + repr(_checksums(self.points))
+
+    @lazy
+    def is_cloud(self) -> bool:
+        """Whether it has no cells but vertices."""
+        return bool(self.types.max(initial=0) <= 2)
+
+    @lazy
+    def sorted_ids(self) -> tuple[np.ndarray, np.ndarray]:
+        """The order that sorts them, and the result."""
+        return (order := self.ids.argsort()), self.ids[order]
+
+    def moved_to(self, points: np.ndarray) -> "Mesh":
+        moved = replace(self, points=points, rest=None if self.is_cloud else self.rest or self)
+        vars(moved)["topology"] = self.topology
+        return moved
+
+    @lazy
+    def alone(self) -> "Mesh":
+        """Without the other bodies."""
+        return replace(self, others=(), blocks=()) if self.others else self
+
+    def find_body(self, number: int) -> "Mesh | None":
+        return next((own for own in (self, *self.others) if own.body == number), None)
+
+    def sharing(self, first: "Mesh | None") -> "Mesh":
+        """With the first snapshot's cells, if they are the same, so that they are held and set up once."""
+        if not first or not (like := first.find_body(self.body)):
+            return self
+        own = self
+        if like.topology == self.topology:
+            own = like if like.digest == self.digest else like.moved_to(self.points)
+        others = tuple(other.sharing(first) for other in self.others)
+        same = (others, self.blocks) == (own.others, own.blocks)
+        return own if same else replace(own, others=others, blocks=self.blocks)
+
+    def part(self, block: Block) -> "Mesh":
+        """Of one of this body's blocks."""
+        if (block.points, block.cells) == ((0, len(self.points)), (0, len(self.types))):
+            return self
+        cells, first = slice(*block.cells), block.points[0]
+        offsets, members = _rows(self.offsets, self.connectivity, cells)
+        own = Mesh(
+            self.points[slice(*block.points)], "unstructured", offsets, members - first, self.types[cells]
+        )
+        starts, faces = _rows(self.cell_face_offsets, self.cell_faces, cells)
+        if len(faces):
+            ends, corners = _rows(self.face_offsets, self.face_points, slice(faces.min(), faces.max() + 1))
+            own = replace(own, cell_face_offsets=starts, cell_faces=faces - faces.min())
+            own = replace(own, face_offsets=ends, face_points=corners - first)
+        own.check()
+        return own
 
     def count(self, location: str) -> int:
         return len(self.types if location == "cells" else self.points)
@@ -76,6 +157,18 @@ class Mesh:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3 or not np.isfinite(self.points).all():
             raise ValueError("its points are not finite coordinates in one to three dimensions")
         self._check_cells()
+        if self.ids.shape not in ((0,), self.points.shape[:1]):
+            raise ValueError("its ids do not match its points")
+        for block in self.blocks:
+            self._check_block(block)
+
+    def _check_block(self, block: Block) -> None:
+        (first, last), (start, stop), body = block.points, block.cells, self.find_body(block.body)
+        if not body or not (0 <= first <= last <= len(body.points) and 0 <= start <= stop <= len(body.types)):
+            raise ValueError("a block lies beyond its mesh")
+        sizes = [high - low + 1 for low, high in zip(block.extent[::2], block.extent[1::2], strict=False)]
+        if block.extent and (len(block.extent) != 6 or min(sizes) < 1 or prod(sizes) != last - first):
+            raise ValueError("a block's grid does not have the size that it states")
 
     def _check_cells(self) -> None:
         fewest = np.array([FEWEST_POINTS.get(kind, np.inf) for kind in range(256)])
@@ -91,3 +184,36 @@ class Mesh:
             or prod(np.maximum(self.dimensions - 1, 1).tolist()) != len(self.types)
         ):
             raise ValueError("its grid does not have the size that it states")
+
+
+def _rows(offsets: np.ndarray, members: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    own = offsets[rows.start : rows.stop + 1]
+    return (own - own[0], members[own[0] : own[-1]]) if len(own) > 1 else (_none(), _none())
+
+
+def _stacked(lengths: list[np.ndarray], members: list[np.ndarray], counts: list[int]) -> list[np.ndarray]:
+    """Lists one after the other, whose members each count among so many things."""
+    shifted = [own + first for own, first in zip(members, np.cumsum([0, *counts]), strict=False)]
+    lists = [np.r_[0, np.concatenate(lengths).cumsum()], np.concatenate(shifted)]
+    return [own.astype(np.int32 if len(lists[1]) < 2**31 else np.int64) for own in lists]
+
+
+def joined(pieces: Sequence[Mesh]) -> Mesh:
+    """With all cells and points in their order."""
+    if len(pieces) == 1:
+        return pieces[0]
+    counts, points = [len(own.points) for own in pieces], np.concatenate([own.points for own in pieces])
+    types = np.concatenate([own.types for own in pieces])
+    if not len(types):
+        return Mesh(points)
+    cells = _stacked([np.diff(own.offsets) for own in pieces], [own.connectivity for own in pieces], counts)
+    mesh = Mesh(points, "unstructured", cells[0], cells[1], types, partitioned=True)
+    if not any(len(own.face_points) for own in pieces):
+        return mesh
+    sizes = [np.diff(own.face_offsets) for own in pieces]
+    faces = _stacked(sizes, [own.face_points for own in pieces], counts)
+    lengths = [np.diff(own.cell_face_offsets) if len(own.face_points) else 0 * own.types for own in pieces]
+    owned = _stacked(lengths, [own.cell_faces for own in pieces], list(map(len, sizes)))
+    return replace(
+        mesh, face_offsets=faces[0], face_points=faces[1], cell_face_offsets=owned[0], cell_faces=owned[1]
+    )

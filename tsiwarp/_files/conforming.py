@@ -64,8 +64,16 @@ def common_fields(parts: Sequence[Part]) -> list[Field]:
 def _mesh_fields(parts: Sequence[Part], found: dict[str, list[tuple[Part, Field]]]) -> list[Field]:
     """A field is interpolated between the snapshots that have it. Those that all have come first."""
     fields, partial_ones = [], dict[tuple[str, ...], list[str]]()
-    for key, owners in sorted(found.items(), key=lambda item: -sum(part.count for part, _ in item[1])):
-        first = owners[0][1]
+
+    def rank(owners: list[tuple[Part, Field]]) -> tuple[bool, int, int]:
+        return not owners[0][1].moves, owners[0][1].body, -sum(part.count for part, _ in owners)
+
+    for key, owners in sorted(found.items(), key=lambda item: rank(item[1])):
+        first = next((field for _, field in owners if all(field.shape)), owners[0][1])
+        if not first.moves:
+            if len({(np.dtype(field.dtype).kind == "U", field.location) for _, field in owners}) == 1:
+                fields.append(_common_storage(first, [field for _, field in owners]))
+            continue
         if odd := next(
             (
                 part
@@ -92,7 +100,7 @@ def _mesh_fields(parts: Sequence[Part], found: dict[str, list[tuple[Part, Field]
                 f"The snapshot {some(lacking)} lacks {some(keys, 12)}. Such a field is interpolated between "
                 "the snapshots that have it, and is absent before and after those."
             )
-    if not fields:
+    if not any(field.moves for field in fields):
         raise InputError(f"No field is in two of the snapshots of {parts[0].path}. Write more of them.")
     return fields
 

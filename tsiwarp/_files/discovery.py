@@ -3,11 +3,12 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from tsiwarp._errors import InputError, some, warn
-from tsiwarp._formats.registry import BY_SUFFIX, by_content, by_name, format_named
+from tsiwarp._errors import InputError, reading, some, warn
+from tsiwarp._formats.registry import BY_SUFFIX, THROUGH_PARAVIEW, by_content, by_name, format_named
 from tsiwarp._times.listing import TABLE_NAMES
 from tsiwarp._times.names import natural_key, pattern, plain
 
@@ -27,6 +28,17 @@ def _is_candidate(file: Path) -> bool:
     )
 
 
+def _named_in_xdmf(files: Iterable[Path]) -> set[Path]:
+    found = set[Path]()
+    for file in files:
+        if file.suffix.lower() in (".xdmf", ".xmf"):
+            from tsiwarp._formats.vtk.xdmf import named_files
+
+            with reading(file):
+                found.update([file.with_suffix(".h5"), *named_files(file)])
+    return found
+
+
 def _frames_among(files: list[Path]) -> list[Path]:
     """Text beside pictures is notes or sidecars; so are our own results, and a movie beside its stills.
 
@@ -37,7 +49,7 @@ def _frames_among(files: list[Path]) -> list[Path]:
         for file in files
         if _is_candidate(file) and (not file.is_dir() or by_content(file))
     }
-    heavy = {file.with_suffix(".h5") for file in entries if file.suffix.lower() in (".xdmf", ".xmf")}
+    heavy = _named_in_xdmf(entries)
     entries = {file: entry for file, entry in entries.items() if file not in heavy}
     files = [file for file, entry in entries.items() if entry and not entry.secondary]
     binary = [file for file in files if _kind(file) != "text"]
@@ -95,7 +107,7 @@ def find_files(source: Any) -> tuple[list[Path], bool]:
     if not files:
         raise InputError(
             f"There are no frames in {source}: it is empty, "
-            f"or has no file of a known kind ({', '.join(BY_SUFFIX)})."
+            f"or has no file of a known kind ({', '.join(BY_SUFFIX)}). Is it another mesh? {THROUGH_PARAVIEW}"
         )
     return (sorted(files, key=lambda file: natural_key(str(file))) if found else files), found
 

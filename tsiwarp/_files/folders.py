@@ -25,7 +25,7 @@ SERIES = (".pvd", ".foam")
 class Folder:
     """Numbered frames and their `times.csv`. A ledger says which job they belong to."""
 
-    ours = re.compile(r"frame_\d+\.\w+|times\.csv")
+    ours = re.compile(r"frame_\d+(\.\w+)?|times\.csv")
 
     def __init__(
         self, path: Path, source: Source, times: np.ndarray, suffix: str, spans: Mapping[str, Spans]
@@ -45,7 +45,10 @@ class Folder:
 
     def _present(self) -> list[Path]:
         """What could be taken for a part of the result."""
-        return [file for file in self.path.glob("[!.]*") if file.suffix.lower() in BY_SUFFIX]
+        files = [file for file in self.path.glob("[!.]*") if file.suffix.lower() in BY_SUFFIX]
+        return files + [
+            file.with_suffix("") for file in files if file.suffix == ".vtm" and file.with_suffix("").exists()
+        ]
 
     @contextmanager
     def claimed(self, job: str) -> Iterator[None]:
@@ -98,7 +101,8 @@ class Folder:
             if copied:
                 shutil.copyfile(copied, draft)
             else:
-                writer_for(self.suffix).write(draft, [snapshot], self._output(index))
+                with targets.with_its_folder(draft, self.file(index), self.output, self._drafting) as path:
+                    writer_for(self.suffix).write(path, [snapshot], self._output(index))
 
     def _withdraw(self) -> None:
         """Take back what says that the result is whole."""
@@ -123,8 +127,7 @@ class Collection(Folder):
     ) -> None:
         """An index that the user has `named` is replaced, like any file that is given as a target."""
         check_target(index, source.inputs)
-        suffix = source.outline.native if source.places[0][0].mesh else ".vti"
-        self.index, suffix = index, suffix if suffix.startswith(".vt") else ".vtu"
+        self.index, suffix = index, targets.series_suffix(source)
         super().__init__(index.with_name(f"{index.stem}_frames"), source, times, suffix, spans)
         if not named:
             self.ledger.check([index])
@@ -138,8 +141,9 @@ class Collection(Folder):
 
         super()._finish()
         with replacing(self.index) as draft:
+            names = [self.file(i).name for i in range(len(self.times))]
             write_collection(
-                draft, [f"{self.path.name}/{self.file(i).name}" for i in range(len(self.times))], self.times
+                draft, self.path, names, self.times, getattr(self.output.description.template, "parts", ())
             )
             self.ledger.record(draft, self.index)
 

@@ -1,7 +1,7 @@
 """From a path and the options of `read` to a source."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from math import isfinite
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from tsiwarp._description.declared import Declared
 from tsiwarp._description.description import Description
-from tsiwarp._description.field import Field, check_size
+from tsiwarp._description.field import POSITIONS, Field, check_size
 from tsiwarp._errors import InputError, some, warn
 from tsiwarp._files.conforming import common_fields, renamed_alike
 from tsiwarp._files.discovery import find_files, gather, one_series, table_beside
@@ -60,8 +60,8 @@ def open_source(
         parts = last_frames(files, lambda folder: open_source(folder, field=wanted, select=select), request)
     else:
         listing, files, parts, request = _find_parts(source, times, dt, request)
-    parts = on_one_grid(_with_chosen_fields(renamed_alike(parts), request))
-    fields = [_with_options(field, parts, request, channel_axis, nodata) for field in common_fields(parts)]
+    parts, fields = settled(parts, request)
+    fields = [_with_options(field, parts, request, channel_axis, nodata) for field in fields]
     name = str(files[0] if len(files) == 1 else files[0].parent)
     check_size(name, sum(part.count for part in parts), fields[0])
     places = [(part, i) for part in parts for i in range(part.count)]
@@ -97,6 +97,12 @@ def open_source(
     return with_meaning(opened, request.declared)
 
 
+def settled(parts: list[Part], request: Request) -> tuple[list[Part], list[Field]]:
+    """On one grid, with the fields that they have in common."""
+    parts = on_one_grid(_with_chosen_fields(renamed_alike(parts), request))
+    return parts, common_fields(parts)
+
+
 def _find_parts(
     source: Any, times: Any, dt: float | None, request: Request
 ) -> tuple[Listing | None, list[Path], list[Part], Request]:
@@ -125,14 +131,21 @@ def _with_chosen_fields(parts: list[Part], request: Request) -> list[Part]:
     """Snapshots of a mesh report all their fields, since any one of them may lack some."""
     if odd := next((part for part in parts if bool(part.mesh) != bool(parts[0].mesh)), None):
         raise InputError(f"Only one of {parts[0].name} and {odd.name} is a mesh. Choose files with a glob.")
-    if not parts[0].mesh:
+    if not parts[0].unchosen:
         return parts
-    names = list(dict.fromkeys(field.name for part in parts for field in part.fields))
-    chosen = choose_fields(parts[0].path, names, request)
-    return [
-        replace(part, fields=tuple(field for name in chosen for field in part.fields if field.name == name))
-        for part in parts
-    ]
+    every = {field.name: field for part in parts for field in part.fields if field.moves}
+    valued = any(name != POSITIONS for name in every)
+    every = {name: field for name, field in every.items() if name != POSITIONS or not valued}
+    asked = choose_fields(parts[0].path, list(every), request, {n: own.alias for n, own in every.items()})
+    chosen = [*asked, *(name for name, own in every.items() if own.alias in asked and name not in asked)]
+
+    def fields_of(part: Part) -> Iterator[Field]:
+        empty = any(field.name == POSITIONS and not field.shape[0] for field in part.fields)
+        own = every if empty else {field.name: field for field in part.fields}  # no particles lack nothing
+        yield from (own[name] for name in chosen if name in own)
+        yield from (field for field in part.fields if not field.moves)
+
+    return [replace(part, fields=tuple(fields_of(part))) for part in parts]
 
 
 def _listing(times: Any, form: str | None, files: list[Path]) -> Listing | None:

@@ -16,15 +16,18 @@ def find_repeats(source: Source) -> list[int]:
         return []
     fields = [field for field in source.outline.moving if len(source.having(field)) == len(source)]
     lossy, changes, previous = source.places[0][0].lossy, [], list[np.ndarray]()
-    for frames in zip(*(source.frames(field) for field in fields), strict=True):
+    for i in range(len(source)):
+        frames = [source.frames(field)[i] for field in fields]
+        if mesh := source.frames().whole(i):
+            frames += [own.points for own in (mesh, *mesh.others)]
         if previous and lossy:
             change = np.abs(frames[0].astype(np.float32) - previous[0]).mean()
             changes.append(float(change) / np.iinfo(frames[0].dtype).max)
         elif previous:
             changes.append(
-                float(any(a.tobytes() != b.tobytes() for a, b in zip(frames, previous, strict=True)))
+                float(any(a.tobytes() != b.tobytes() for a, b in zip(frames, previous, strict=False)))
             )
-        previous = list(frames)
+        previous = frames
     faint = min(FAINT * np.quantile(changes, 0.9), CODEC_NOISE) if lossy and changes else 0
     return [i for i, change in enumerate(changes, 1) if change <= faint]
 

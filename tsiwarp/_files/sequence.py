@@ -123,4 +123,4 @@ def read(
         axes=axes,
         dry=dry,
     )
-    return Sequence(as_one_field(found))
+    return Sequence(as_one_field(found.on_one_body()))

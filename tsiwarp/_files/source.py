@@ -25,8 +25,8 @@ Place = tuple[Part, int]
 class Reader:
     """Reads all fields of a frame at once, since many formats cannot do less, and keeps the last few."""
 
-    def __init__(self, fields: Sequence[Field]) -> None:
-        self.fields = fields
+    def __init__(self, fields: Sequence[Field], first: Place | None = None) -> None:
+        self.fields, self.first = fields, first
         self._recent: dict[Place, tuple[dict[str, np.ndarray], Mesh | None]] = {}
         self._lock = PerProcess(threading.Lock)
 
@@ -49,17 +49,31 @@ class Reader:
     def mesh(self, place: Place) -> Mesh | None:
         return self._entry(place)[1] if place[0].mesh else None
 
+    @lazy
+    def _first_mesh(self) -> Mesh | None:
+        if not self.first or not self.first[0].mesh:
+            return None
+        with reading(self.first[0].path):
+            return self.first[0].mesh(self.first[1])
+
     def _load(self, part: Part, position: int) -> tuple[dict[str, np.ndarray], Mesh | None]:
         own = part.by_key
-        fields, frames = [field for field in self.fields if field.key in own], {}
+        fields = [field for field in self.fields if field.key in own]
+        first = self._first_mesh
         with reading(part.path):
-            loaded = part.load([field.key for field in fields], position)
-            mesh = part.mesh(position) if part.mesh else None
-        known = [other for _, other in list(self._recent.values()) if other]
-        mesh = mesh and next(
-            (other for other in known if other.digest == mesh.digest), mesh
-        )  # one copy will do
+            mesh = part.mesh(position).sharing(first) if part.mesh else None
+            present = [field for field in fields if all(field.on(mesh).shape)]
+            loaded = part.load([field.key for field in present], position)
+        frames = {
+            field.key: np.zeros(field.on(mesh).shape, field.dtype) for field in fields if field not in present
+        }
+        fields = present
         for field, frame in zip(fields, loaded, strict=True):
+            if mesh and field.location == "pixels":  # field data, whose size may change
+                frames[field.key] = conform(
+                    frame, *(replace(f, shape=frame.shape) for f in (own[field.key], field))
+                )
+                continue
             if frame.shape != (stated := own[field.key].on(mesh)).shape:
                 cause = (
                     f"its mesh has {stated.spatial[0]} {field.location}"
@@ -94,7 +108,7 @@ class Frames:
     reader: Reader
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _frames_alone, (self.places, self.field)
+        return _frames_alone, (self.places, self.field, self.reader.first)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -106,14 +120,19 @@ class Frames:
         return (self[i] for i in range(len(self)))
 
     def mesh(self, index: int) -> Mesh | None:
+        """The body that the field lies on."""
+        body = (mesh := self.whole(index)) and mesh.find_body(self.field.body)
+        return body.alone if body else None
+
+    def whole(self, index: int) -> Mesh | None:
         return self.reader.mesh(self.places[index])
 
     def take(self, indices: Sequence[int]) -> "Frames":
         return replace(self, places=[self.places[i] for i in indices])
 
 
-def _frames_alone(places: list[Place], field: Field) -> Frames:
-    return Frames(places, field, Reader([field]))
+def _frames_alone(places: list[Place], field: Field, first: Place | None) -> Frames:
+    return Frames(places, field, Reader([field], first))
 
 
 @dataclass(frozen=True)
@@ -127,6 +146,7 @@ class Source:
     names: list[str] | None = None  # of the parameters, if there are several
     request: Request = Request()  # noqa: RUF009 (it is frozen)
     saved: bool = False  # the frames are those inside a saved model
+    whole: bool = True  # results hold all the bodies of its mesh, and not only the first field's
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "reader"}
@@ -136,7 +156,7 @@ class Source:
 
     @lazy
     def reader(self) -> Reader:
-        return Reader(self.outline.fields)
+        return Reader(self.outline.fields, self.places[0])
 
     def _template(self, part: Part) -> Template | None:
         with reading(part.path):
@@ -152,13 +172,18 @@ class Source:
         first, *others = dict.fromkeys(self.places[i][0] for i in chosen)
         template, changing = self._template(first), dict.fromkeys(self.outline.changing)
         if template and not self.saved:
-            own, others = template.details(), others[-1:] if first.mesh else others  # a mesh is slow to read
+            own, others = (
+                template.details(),
+                others[-1:] if first.unchosen else others,
+            )  # a mesh is slow to read
             for other in filter(None, (self._template(part) for part in others)):
                 theirs = other.details()
                 changing |= {
                     name: None for name in own | theirs if not _equal(own.get(name), theirs.get(name))
                 }
             template = template.without(changing)
+        for field in self.outline.fields:
+            changing.pop(field.name, None)
         between = times is None or self.times.ndim > 1 or not np.isin(times, self.times).all()
         return replace(self.outline, template=template, changing=tuple(changing), between=between)
 
@@ -201,6 +226,12 @@ class Source:
 
     def keeping(self, fields: Sequence[Field]) -> "Source":
         return replace(self, outline=replace(self.outline, fields=tuple(fields)))
+
+    def on_one_body(self) -> "Source":
+        """That of its first field."""
+        body, fields = self.outline.fields[0].body, self.outline.fields
+        kept = [field for field in fields if field.body == body or field.location == "pixels"]
+        return replace(self.keeping(kept), whole=False)
 
     def refuse_several(self, remedy: str = "") -> None:
         names = list(dict.fromkeys(field.name for field in self.outline.moving))

@@ -25,6 +25,7 @@ def stacked_field(source: Source, remedy: str = "") -> Field:
     dtype = np.result_type(*(field.real for field in fields)).name
     first = fields[0]
     alike = {"periodic": first.periodic, "layers": first.layers, "location": first.location, "dry": first.dry}
+    alike["body"] = first.body
     return replace(Field(shape, dtype, len(shape) - 1, certain=True), **alike)  # type: ignore[arg-type]
 
 

@@ -1,16 +1,18 @@
 """Plan what a target will hold, and write one file."""
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from tsiwarp._description.description import Description
 from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError, note, some, warn
-from tsiwarp._files.atomic import check_target, replacing
+from tsiwarp._files.atomic import check_target, drafting, replacing
 from tsiwarp._files.ledger import Ledger
 from tsiwarp._files.source import Source
 from tsiwarp._files.stacking import stacked_field
@@ -19,6 +21,7 @@ from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.registry import BY_SUFFIX, WRITABLE, format_named
 from tsiwarp._times.periods import Spans
 
+Placing = Callable[[Path], AbstractContextManager[Path]]
 USUAL_RATE = 25  # frames a second, for a movie of times that are not a movie's
 
 
@@ -60,6 +63,42 @@ def result_suffix(source: Source, target: str | None, chosen: str | None, series
         or source.outline.series * series
         or (source.outline.native if len(source.outline.moving) > 1 else source.outline.suffix)
     )
+
+
+def series_suffix(source: Source) -> str:
+    """That of the files which a `.pvd` series lists."""
+    if not source.places[0][0].mesh:
+        return ".vti"
+    template = source.described(source.times[:1] if source.times.ndim == 1 else None).template
+    native = (
+        ".vtm"
+        if getattr(template, "blocks", None) or any(f.body for f in source.outline.fields)
+        else source.outline.native
+    )
+    return native if native.startswith(".vt") else ".vtu"
+
+
+def for_suffix(source: Source, suffix: str) -> Source:
+    """With the bodies of its mesh that such a file can hold."""
+    if not source.places[0][0].mesh:
+        return source
+    writer, main = writer_for(suffix), source.on_one_body()
+    own = writer.writes_like(source.described(source.times[:1] if source.times.ndim == 1 else None))
+    if own and (writer.holds_bodies(suffix) or not writer.meshes):
+        return source
+    lost = [field.name for field in source.outline.moving if field not in main.outline.moving]
+    if source.outline.native not in (".vtm", ".vtu") and lost:
+        warn(
+            f"A {suffix} file holds one mesh, and leaves out {some(dict.fromkeys(lost))}. "
+            "Choose with --field."
+        )
+    elif lost or source.outline.native == ".vtm":
+        warn(
+            f"A {suffix} file leaves out the blocks that lie beside the main mesh, such as boundary patches"
+            f"{f', with {some(dict.fromkeys(lost))}' * bool(lost)}. "
+            "A .vtm file or a .pvd series has them all."
+        )
+    return main
 
 
 def check_fields(source: Source, suffix: str) -> None:
@@ -183,7 +222,7 @@ def plan(
         spans=spans,
     )
     writer.check(replace(output, times=times[:1]) if apart else output)
-    if output.field.location != "pixels" and not writer.meshes and suffix not in (".npy", ".npz"):
+    if output.field.location != "pixels" and not (writer.meshes or like) and suffix not in (".npy", ".npz"):
         warn(f"A {suffix} file holds the values without their mesh. A .vtu file or a .pvd series has both.")
     if not like and description.template and (lost := description.template.meaning()):
         own = next(known for known in WRITABLE if BY_SUFFIX[known].module == description.template.format)
@@ -240,6 +279,31 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
         check_target(target, inputs, folder)
         if folder and target.exists():
             Ledger.in_store(target).check([target])
+        if target.suffix.lower() in WRITABLE and (beside := writer_for(target.suffix).beside(target)):
+            check_target(beside, inputs, True)
+            Ledger(beside).check([beside])
+
+
+@contextmanager
+def with_its_folder(draft: Path, target: Path, output: Output, placing: Placing) -> Iterator[Path]:
+    """The path to write a draft to. The folder that belongs to some files goes to its place by `placing`."""
+    if not (beside := writer_for(output.suffix).beside(target)):
+        yield draft
+        return
+    with TemporaryDirectory(".part", ".tsiwarp-", draft.parent) as scratch:
+        yield (own := Path(scratch, target.name))
+        (made := Path(scratch, beside.name)).mkdir(exist_ok=True)
+        with placing(beside) as place:
+            made.rename(place)
+        own.rename(draft)
+
+
+@contextmanager
+def _noted(folder: Path) -> Iterator[Path]:
+    with drafting(folder) as draft:
+        yield draft
+        Ledger(draft).record(draft, draft)
+        Ledger(folder).check([folder])
 
 
 def write_file(
@@ -249,7 +313,8 @@ def write_file(
         if original:
             shutil.copyfile(original, draft)
             return
-        writer_for(output.suffix).write(draft, snapshots, output)
+        with with_its_folder(draft, target, output, _noted) as path:
+            writer_for(output.suffix).write(path, snapshots, output)
         if draft.is_dir():
             Ledger.in_store(draft).record(draft, draft)
             if target.exists():  # it may have changed during the run

@@ -23,6 +23,14 @@ class Format:
         """Whether a file can hold several fields."""
         return False
 
+    def holds_bodies(self, suffix: str) -> bool:
+        """Whether it can hold more of a mesh than its first body."""
+        return False
+
+    def beside(self, target: Path) -> Path | None:
+        """A folder that belongs to such a file. The writer makes it beside the path that it is given."""
+        return None
+
     def gather(self, files: list[Path]) -> list[Path]:
         """Leave out the files that are read through another one."""
         return files

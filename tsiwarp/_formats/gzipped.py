@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tsiwarp._description.description import Template
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.handles import kept_open
@@ -43,6 +44,12 @@ def _template(path: Path, request: Request, number: int) -> Template:
         return template
 
 
+def _mesh(path: Path, request: Request, number: int, index: int) -> Mesh:
+    with kept_open(_Unpacked, path, request) as unpacked:
+        mesh: Mesh = unpacked.parts[number].mesh(index)
+        return mesh
+
+
 class Gzipped(Format):
     options = ("--field", "--select", "--time-axis")
 
@@ -56,6 +63,8 @@ class Gzipped(Format):
                     name=path.name if part.name == part.path.name else part.name,
                     load=partial(_load, path, request, number),
                     template=part.template and partial(_template, path, request, number),
+                    mesh=part.mesh and partial(_mesh, path, request, number),
+                    companions=(),
                 )
                 for number, part in enumerate(unpacked.parts)
             ]

@@ -26,6 +26,7 @@ class Neighbour(NamedTuple):
 
     name: str
     weight: float
+    time: float
 
 
 class Snapshot(NamedTuple):
@@ -33,7 +34,7 @@ class Snapshot(NamedTuple):
 
     values: list[np.ndarray]  # of each of the output's fields, as it stores them; empty if it is absent
     mesh: Mesh | None = None
-    neighbours: tuple[Neighbour, ...] = ()  # in a mesh's own files, the nearest first
+    neighbours: tuple[Neighbour, ...] = ()  # in a mesh's own files: the nearest, and then its window's
 
 
 @dataclass(frozen=True)

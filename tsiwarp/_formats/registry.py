@@ -39,6 +39,15 @@ def _is_case(folder: Path) -> bool:
 
 
 TRANSPORT_STREAM = rb"G[\x00\x1f\x40].{186}G.{187}G|.{4}G[\x00\x1f\x40].{190}G.{191}G"
+EXODUS = re.compile(r"\.(e|exo|ex2|exii)(-s\.?\d+)?(\.\d+\.\d+)?$", re.IGNORECASE)
+# Meshes that ParaView reads, and we do not
+ELSEWHERE = (
+    ".case .encas .cgns .plt .szplt .cas .med .silo .xyz .q .p3d .nek5000 .bp .vtpc .vtpd .vthb "
+    ".h5part .frd .msh"
+)
+THROUGH_PARAVIEW = (
+    "Open it in ParaView and use our filter there (`tsiwarp paraview`), or save it there as .pvd."
+)
 BINARY_DATA = ("arrays", "matlab", "netcdf", "grib")  # often named .dat
 ENTRIES = [
     Entry(
@@ -61,8 +70,8 @@ ENTRIES = [
     Entry("vti", ".vti"),
     Entry(
         "vtk",
-        ".vtu .vtp .vts .vtr .vtk .vtkhdf .pvd",
-        ".pvtu .pvtp .pvts .pvtr .pvti .vtm .series .xdmf .xmf .e .exo .ex2 .exii",
+        ".vtu .vtp .vts .vtr .vtk .vtkhdf .vtm .pvd",
+        ".pvtu .pvtp .pvts .pvtr .pvti .series .xdmf .xmf .e .exo .ex2 .exii",
         secondary=True,
     ),
     Entry("openfoam", ".foam", ".openfoam", secondary=True, folder=_is_case),
@@ -82,6 +91,8 @@ def format_named(module: str) -> Format:
 
 def by_name(path: Path) -> Entry | None:
     """A gzipped file is of the kind inside it."""
+    if EXODUS.search(path.name):
+        return BY_SUFFIX[".e"]
     if path.suffix.lower() != ".gz":
         return BY_SUFFIX.get(path.suffix.lower())
     inside = by_name(path.with_suffix(""))
@@ -99,10 +110,26 @@ def by_content(path: Path) -> Entry | None:
     return None
 
 
+def is_exodus(path: Path) -> bool:
+    if EXODUS.search(path.name):
+        return True
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    return bool(re.match(rb"CDF|\x89HDF", head)) and b"floating_point_word_size" in head
+
+
+def is_read_elsewhere(path: Path) -> bool:
+    return path.suffix.lower() in ELSEWHERE.split() or path.name == "d3plot"
+
+
 def format_of(path: Path) -> Format:
     """A file's first bytes outrank its suffix, where they can tell."""
-    named, found = BY_SUFFIX.get(path.suffix.lower()), by_content(path)
-    if found and found.module == "hdf5":  # which NetCDF-4 and MATLAB files are too
+    named, found = BY_SUFFIX[".gz"] if path.suffix.lower() == ".gz" else by_name(path), by_content(path)
+    if is_read_elsewhere(path):
+        raise InputError(f"{path} is in a format for meshes that tsiwarp does not read. {THROUGH_PARAVIEW}")
+    if found and found.module in ("hdf5", "netcdf") and is_exodus(path):
+        named = BY_SUFFIX[".e"]
+    elif found and found.module == "hdf5":  # which NetCDF-4 and MATLAB files are too
         with path.open("rb") as file:
             head = file.read(2**16)
         if b"VTKHDF\0" in head:
@@ -112,7 +139,10 @@ def format_of(path: Path) -> Format:
     elif found and (not named or named.signature or (named.module == "text" and found.module in BINARY_DATA)):
         named = found
     if not named:
-        raise InputError(f"{path} is not of a known kind. Use one of: {', '.join(BY_SUFFIX)}.")
+        raise InputError(
+            f"{path} is not of a known kind. Use one of: {', '.join(BY_SUFFIX)}. "
+            f"Is it another mesh? {THROUGH_PARAVIEW}"
+        )
     return format_named(named.module)
 
 

@@ -1,8 +1,9 @@
 """VTK image files, one for each time step. Frames are `(z, y, x)`, without axes of length 1."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,19 @@ import numpy as np
 from tsiwarp._description.axes import named
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field, check_size
-from tsiwarp._errors import InputError
+from tsiwarp._errors import InputError, require
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Coordinate, Part, Request, choose_fields
-from tsiwarp._formats.vtk.datasets import ON_POINTS, Annotations, annotations, to_numpy
+from tsiwarp._formats.vtk import annotations
+from tsiwarp._formats.vtk.annotations import ON_POINTS, Annotations, Array
+from tsiwarp._formats.vtk.assembling import Assembly
 from tsiwarp._formats.vtk.library import checked, new, time_steps
-from tsiwarp._formats.vtk.writing import add_array, add_field_data, save
+from tsiwarp._formats.vtk.reading import children, has_only_numbers
+from tsiwarp._formats.vtk.writing import save
 
-KINDS = {"CellData": True, "PointData": False}
+KINDS = {"CellData": "cells", "PointData": "points"}
+GEOMETRY = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
 
 
 @dataclass(frozen=True)
@@ -53,28 +58,31 @@ def _reader(path: Path) -> Any:
     return reader
 
 
-def _load(
-    path: Path, image: Image, fields: dict[str, Field], keys: Sequence[str], _: int
-) -> list[np.ndarray]:
+def _read(path: Path, names: Collection[str] | None = None) -> Any:
+    """With these of its arrays, or with all."""
     reader = _reader(path)
-    reader.GetPointDataArraySelection().DisableAllArrays()
-    reader.GetCellDataArraySelection().DisableAllArrays()
-    for name, on_cells in map(image.arrays.__getitem__, keys):
-        (reader.SetCellArrayStatus if on_cells else reader.SetPointArrayStatus)(name, 1)
+    for selection in (reader.GetPointDataArraySelection(), reader.GetCellDataArraySelection()):
+        for name in map(selection.GetArrayName, range(selection.GetNumberOfArrays())):
+            selection.SetArraySetting(name, names is None or name in names)
     with checked():
         reader.Update()
-    data = reader.GetOutput().GetPointData(), reader.GetOutput().GetCellData()
-    return [
-        to_numpy(data[image.arrays[key][1]].GetArray(image.arrays[key][0])).reshape(fields[key].shape)
-        for key in keys
-    ]
+    return reader.GetOutput()
 
 
-def _template(path: Path, image: Image) -> Image:
-    reader = _reader(path)
-    with checked():
-        reader.Update()
-    return replace(image, notes=annotations(reader.GetOutput()))
+def _contents(dataset: Any) -> tuple[dict[str, Array], Annotations]:
+    for name, array in (arrays := annotations.arrays_of(dataset, notes := Annotations())).items():
+        notes.note(name, array)
+    annotations.note_field_data(dataset, notes)
+    return arrays | annotations.accompanying(notes), notes
+
+
+def _load(get: Callable[..., Any], fields: dict[str, Field], keys: Sequence[str], _: int) -> list[np.ndarray]:
+    arrays = _contents(get({*keys, *map(annotations.array_name, keys)}))[0]
+    return [arrays[key].values.reshape(fields[key].shape) for key in keys]
+
+
+def _template(get: Callable[..., Any], image: Image) -> Image:
+    return replace(image, notes=_contents(get())[1])
 
 
 def _coordinates(image: Image) -> dict[str, Coordinate]:
@@ -83,6 +91,104 @@ def _coordinates(image: Image) -> dict[str, Coordinate]:
         places = np.arange(image.extent[2 * k], image.extent[2 * k + 1] + 1)
         found[axis] = Coordinate(image.origin[k] + image.spacing[k] * places, (axis,))
     return found
+
+
+def _field(
+    name: str, location: str, shape: tuple[int, ...], dtype: np.dtype, extent: tuple[int, ...]
+) -> Field:
+    """From the shape of VTK's array."""
+    own = replace(annotations.as_field(name, location, shape, dtype), location="pixels")
+    if not own.moves:
+        return own
+    sizes = [high - low + (location == "points") for low, high in zip(extent[::2], extent[1::2], strict=True)]
+    spatial = {axis: size for axis, size in zip("zyx", sizes[::-1], strict=True) if size > 1}
+    own = replace(
+        own, shape=(*spatial.values(), *shape[1:]), channel_axis=len(spatial) if shape[1:] else None
+    )
+    return named(own, [*spatial, *["component"] * len(shape[1:])], "it is a VTK image")
+
+
+Listing = dict[str, tuple[str, tuple[int, ...], np.dtype]]  # each array's location, shape and type
+
+
+def _listed_in_header(top: Any) -> Listing:
+    found: Listing = {}
+    for kind, location in KINDS.items():
+        for element in (
+            own for group in children(children(top, "Piece")[0], kind) for own in children(group)
+        ):
+            name, channels = (
+                element.GetAttribute("Name"),
+                int(element.GetAttribute("NumberOfComponents") or 1),
+            )
+            dtype = np.dtype(element.GetAttribute("type").lower())
+            found[name + ON_POINTS * (name in found)] = location, (0, *[channels] * (channels > 1)), dtype
+    return found
+
+
+def _listed_in(dataset: Any) -> Listing:
+    return {
+        name: (own.location, own.values.shape, own.values.dtype)
+        for name, own in _contents(dataset)[0].items()
+    }
+
+
+def _is_covered(extent: tuple[int, ...], pieces: list[Any]) -> bool:
+    """VTK leaves whatever was in memory where no piece lies."""
+    boxes = [np.array(piece.GetAttribute("Extent").split(), int).reshape(3, 2) for piece in pieces]
+    cuts = [np.unique([extent[2 * k : 2 * k + 2], *(box[k] for box in boxes)]) for k in range(3)]
+    middles = np.meshgrid(*((own[1:] + own[:-1]) / 2 if own[1:].size else own for own in cuts), sparse=True)
+    inside = (
+        prod((low <= x) & (x <= high) for x, (low, high) in zip(middles, box, strict=True)) for box in boxes
+    )
+    return bool(np.all(sum(inside)))
+
+
+def _part(path: Path, get: Callable[..., Any], image: Image, listing: Listing, request: Request) -> Part:
+    fields = {name: _field(name, *entry, image.extent) for name, entry in listing.items()}
+    moving = [name for name, own in fields.items() if own.moves]
+    for name in moving:
+        check_size(str(path), 1, fields[name])
+    names = [*choose_fields(path, moving, request), *(name for name in fields if name not in moving)]
+    on_grid = {name: location for name, (location, _, _) in listing.items() if location != "pixels"}
+    arrays = {name: (annotations.array_name(name), location == "cells") for name, location in on_grid.items()}
+    return Part(
+        path,
+        path.name,
+        1,
+        tuple(fields[name] for name in names),
+        partial(_load, get, fields),
+        times_from="the TimeValue in the files",
+        native=".vti",
+        template=partial(_template, get, replace(image, arrays=arrays)),
+        coordinates=_coordinates(image),
+        among_others=len(moving) > 1,
+    )
+
+
+def geometry(dataset: Any) -> Image:
+    direction = tuple(dataset.GetDirectionMatrix().GetElement(i // 3, i % 3) for i in range(9))
+    return Image(dataset.GetExtent(), dataset.GetOrigin(), dataset.GetSpacing(), direction, {})
+
+
+def _held(dataset: Any, names: Collection[str] | None = None) -> Any:
+    return dataset
+
+
+def part_in_memory(path: Path, dataset: Any) -> Part:
+    return _part(path, partial(_held, dataset), geometry(dataset), _listed_in(dataset), Request())
+
+
+def assembled(assembly: Assembly, like: Image) -> Any:
+    image = require("pyvista", "vtk").ImageData()
+    image.SetExtent(like.extent)
+    image.SetOrigin(like.origin)
+    image.SetSpacing(like.spacing)
+    image.SetDirectionMatrix(like.direction)
+    for key in assembly.arrays:
+        assembly.add_array(image, key, like.arrays.get(key, ("", False))[1], slice(None))
+    assembly.add_field_data(image)
+    return image
 
 
 class Vti(Format):
@@ -97,49 +203,18 @@ class Vti(Format):
         reader = _reader(path)
         top = reader.GetXMLParser().GetRootElement().FindNestedElementWithName("ImageData")
         extent = tuple(map(int, top.GetAttribute("WholeExtent").split()))
-        arrays, fields = {}, {}
-        for kind, on_cells in KINDS.items():
-            group = top.FindNestedElementWithName("Piece").FindNestedElementWithName(kind)
-            sizes = [high - low + (not on_cells) for low, high in zip(extent[::2], extent[1::2], strict=True)]
-            spatial = [size for size in sizes[::-1] if size > 1]
-            for element in (
-                map(group.GetNestedElement, range(group.GetNumberOfNestedElements())) if group else ()
-            ):
-                name, channels = (
-                    element.GetAttribute("Name"),
-                    int(element.GetAttribute("NumberOfComponents") or 1),
-                )
-                shape, axis = (*spatial, *[channels] * (channels > 1)), len(spatial) if channels > 1 else None
-                name, stored = name + ON_POINTS * (name in arrays), name
-                arrays[name] = stored, on_cells
-                fields[name] = Field(
-                    shape, element.GetAttribute("type").lower(), axis, certain=True, name=name
-                )
-                axes = [axis for axis, size in zip("zyx", sizes[::-1], strict=True) if size > 1]
-                fields[name] = named(fields[name], axes + ["component"] * (channels > 1), "it is a VTK image")
-                check_size(str(path), 1, fields[name])
-        chosen = {name: fields[name] for name in choose_fields(path, list(fields), request)}
-        defaults = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
-        origin, spacing, direction = (
-            tuple(map(float, (top.GetAttribute(k) or v).split())) for k, v in defaults.items()
-        )
-        image = Image(extent, origin, spacing, direction, arrays)
-        stated = time_steps(reader)
-        return [
-            Part(
-                path,
-                path.name,
-                1,
-                tuple(chosen.values()),
-                partial(_load, path, image, chosen),
-                np.array(stated[:1]) if stated else None,
-                "the TimeValue in the files",
-                native=".vti",
-                template=partial(_template, path, image),
-                coordinates=_coordinates(image),
-                among_others=len(fields) > 1,
+        if not _is_covered(extent, children(top, "Piece")):
+            raise InputError(
+                f"The pieces of {path} cover only a part of its grid. Open the .pvti that lists them all."
             )
-        ]
+        origin, spacing, direction = (
+            tuple(map(float, (top.GetAttribute(name) or usual).split())) for name, usual in GEOMETRY.items()
+        )
+        listing = _listed_in_header(top) if has_only_numbers(top) else _listed_in(_read(path))
+        part = _part(
+            path, partial(_read, path), Image(extent, origin, spacing, direction, {}), listing, request
+        )
+        return [replace(part, times=np.array(stated[:1])) if (stated := time_steps(reader)) else part]
 
     def stored(self, field: Field, description: Description) -> Field:
         return field.unpacked()
@@ -153,18 +228,8 @@ class Vti(Format):
         (snapshot,) = snapshots
         extent = tuple(end for size in (*output.field.spatial[::-1], 1, 1)[:3] for end in (0, size - 1))
         like = output.template(Image) or Image(extent, (0, 0, 0), (1, 1, 1), (1, 0, 0, 0, 1, 0, 0, 0, 1), {})
-        image = new("CommonDataModel.vtkImageData")
-        image.SetExtent(like.extent)
-        image.SetOrigin(like.origin)
-        image.SetSpacing(like.spacing)
-        image.SetDirectionMatrix(like.direction)
-        for own, values in zip(output.fields, snapshot.values, strict=True):
-            name, on_cells = like.arrays.get(own.key, (own.key or "frames", False))
-            add_array(
-                image.GetCellData() if on_cells else image.GetPointData(), own, values, name, like.notes
-            )
-        add_field_data(image, like.notes, output.times)
-        save(image, path, ".vti")
+        assembly = Assembly(output.fields, snapshot.values, like.notes, output.times, stamped=True)
+        save(assembled(assembly, like), path, ".vti")
 
 
 FORMAT = Vti()

@@ -16,10 +16,10 @@ from tsiwarp._files import folders, targets
 from tsiwarp._files.discovery import RESULT_PREFIX
 from tsiwarp._files.source import Source, label
 from tsiwarp._formats.output import Output, Snapshot
-from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.snapshots import snapshot
 from tsiwarp._times.calendar import show_number
 
 SHEET_SUFFIXES = (".png", ".jpg", ".jpeg")

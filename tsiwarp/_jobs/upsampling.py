@@ -13,13 +13,13 @@ from tsiwarp._description.field import MAX_FRAMES
 from tsiwarp._errors import InputError, note, warn
 from tsiwarp._files import folders, targets
 from tsiwarp._formats.output import Output, Snapshot
-from tsiwarp._jobs.snapshots import snapshot
 from tsiwarp._model import scheduling
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.grid.periods import PeriodEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved.saving import identity
+from tsiwarp._model.snapshots import snapshot
 from tsiwarp._trust.alignment import Scores
 from tsiwarp._trust.diagnosis import is_cut
 

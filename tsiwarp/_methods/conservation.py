@@ -1,6 +1,6 @@
 """Give a result the total that the frames' totals interpolate to. Frames are `(C, *spatial)`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -44,22 +44,28 @@ class Conservation:
     volumes: Sequence[Tensor | None]
     mask: Tensor | None
     result_volumes: Tensor | None
+    volumes_at: Callable[[float], Tensor | None] | None = None  # the result's at a time, if its mesh moves
+
+    def _on_one_mesh(self, result: Tensor) -> bool:
+        pairs = zip(self.frames, self.volumes, strict=True)
+        return all(own is self.result_volumes and frame.shape == result.shape for frame, own in pairs)
 
     def between(self, result: Tensor, error: Tensor, times: list[float], left: int, t: Tensor) -> Tensor:
         """Along one parameter. An outer frame with gaps of its own is left out: its total differs."""
         used = list(range(len(times)))
-        if all(own is self.result_volumes for own in self.volumes):
+        if self._on_one_mesh(result):
             gaps = result.isnan() | self.frames[left].isnan() | self.frames[left + 1].isnan()
             near = left, left + 1
             used = [k for k in used if k in near or not (self.frames[k].isnan() & ~gaps).any()]
         chosen = replace(self, frames=[self.frames[k] for k in used], volumes=[self.volumes[k] for k in used])
+        chosen = replace(chosen, result_volumes=self.volumes_at(t.item())) if self.volumes_at else chosen
         return chosen.apply(result, error, spline_weights([times[k] for k in used], t))
 
     def apply(self, result: Tensor, error: Tensor, weights: Tensor) -> Tensor:
         """The correction follows the estimated `error`. Totals cover the points that have data throughout."""
         volumes = self.result_volumes
         frames, known = [frame.flatten(1) for frame in self.frames], ~result.flatten(1).isnan()
-        alike = all(own is volumes for own in self.volumes)
+        alike = self._on_one_mesh(result)
         for frame in frames if alike else ():
             known = known & ~frame.isnan()
         totals = [

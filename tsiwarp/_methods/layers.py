@@ -6,6 +6,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from tsiwarp._methods.in_place import InPlace
 from tsiwarp._methods.protocol import Learned
 from tsiwarp._methods.window import Window
 from tsiwarp._trust.alignment import Scores
@@ -55,4 +56,4 @@ class Layers:
         return [(own[0][0], own[0][1], torch.cat([move for _, _, move in own])) for own in by_snapshot]
 
 
-AnyWindow = Window | Layers
+AnyWindow = Window | Layers | InPlace

@@ -6,6 +6,7 @@ from torch import Tensor
 from tsiwarp._methods.frames import Frames
 from tsiwarp._methods.order import Order
 from tsiwarp._methods.protocol import Learned, Method, interval_times
+from tsiwarp._process import lazy
 from tsiwarp._space.mesh.space import MeshSpace
 
 SIGNATURE = "coarsening"  # among what a window has learned: which coarser levels the rest lies on
@@ -49,13 +50,19 @@ class MeshOrder(Order):
     def given(self, raw: Tensor, frames: slice) -> Tensor:
         return self.space.scatter(raw[frames]) if self.stack is None else self.stack[frames]
 
+    @lazy
+    def _unchanging(self) -> bool:
+        assert self.stack is not None
+        return bool(((self.stack == self.stack[0]) | (self.stack.isnan() & self.stack[0].isnan())).all())
+
     def frame(self, frame: Tensor, t: Tensor) -> Tensor:
         """Where several points coincide, what sets each apart from their mean is blended in place."""
         frame, pair = self.space.scatter(frame), slice(self.left, self.left + 2)
         if self.stack is None:
             return frame
-        if self.frames.steady and not self.stack.requires_grad and bool((self.stack == self.stack[0]).all()):
+        if self.frames.steady and not self.stack.requires_grad and self._unchanging:
             return self.stack[0].clone()
+        frame = frame.masked_fill(self.stack[pair].isnan().all(0), torch.nan)
         share = (interval_times(self.frames.times, self.left, t) + 0.5).clamp(0, 1).to(frame)
         apart = (self.stack[pair] - self.space.scatter(self.frames.raw[pair])).nan_to_num()
         if self.labels:

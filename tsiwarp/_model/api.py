@@ -8,11 +8,13 @@ from typing import Any
 from tsiwarp._core.boundary import Boundary
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._description.declared import Declared
+from tsiwarp._errors import InputError
 from tsiwarp._files.meaning import with_meaning
 from tsiwarp._files.sequence import Sequence, read, source_of
 from tsiwarp._methods.paper.polynomial import Degree
 from tsiwarp._model import inputs
 from tsiwarp._model.building import Options, from_array, from_source
+from tsiwarp._model.datasets import are_datasets, datasets_source
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.model import Model
 from tsiwarp._model.saved import loading
@@ -25,6 +27,10 @@ def _build(
     """From anything that `fit` takes as frames."""
     if isinstance(frames, (str, os.PathLike)):
         frames = read(frames, axes=declared.axes)
+    if are_datasets(frames):
+        if channel_axis is not None or options.mesh is not None:
+            raise InputError("Datasets bring their own mesh and components. Leave mesh and channel_axis out.")
+        return replace(from_source(datasets_source(frames, times, declared), options, peek), datasets=True)
     if not isinstance(frames, Sequence):
         return from_array(frames, times, channel_axis, options, declared)
     source = source_of(frames)
@@ -63,9 +69,10 @@ def fit(
 
     Parameters
     ----------
-    frames : array or tensor `(N, *spatial)`, or the result of `read`
+    frames : array or tensor `(N, *spatial)`, the result of `read`, or a list of PyVista datasets
         One to three spatial axes, and perhaps one of channels. NaN means no data. An array
-        above 256 MiB is not copied, so leave it unchanged while the model is in use.
+        above 256 MiB is not copied, so leave it unchanged while the model is in use. Datasets are
+        copied, and their points may move.
     times : (N,) or (N, d), optional
         In any order and spacing; `d` parameters may fill a grid or be scattered. The default is the
         sequence's own times, or 0, 1, 2, ...
@@ -121,7 +128,8 @@ def fit(
     if executor is None:
         interpolator.check_memory()
     else:
-        interpolator.lead.prefit(range(interpolator.lead.domain.window_count), executor)
+        for engine in interpolator.engines:
+            engine.prefit(range(engine.domain.window_count), executor)
     return Model(interpolator)
 
 

@@ -78,7 +78,7 @@ def as_mesh(given: Any) -> Mesh:
     """From a PyVista or VTK dataset, or from the coordinates of bare points."""
     try:
         if hasattr(given, "GetNumberOfPoints"):
-            from tsiwarp._formats.vtk.datasets import contents
+            from tsiwarp._formats.vtk.contents import contents
 
             mesh = contents(given).mesh
         else:

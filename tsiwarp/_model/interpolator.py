@@ -10,6 +10,8 @@ from tsiwarp._description.description import Description
 from tsiwarp._files.source import Source
 from tsiwarp._model import memory
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.geometry import Geometry
+from tsiwarp._process import lazy
 from tsiwarp._times.periods import Spans
 
 
@@ -20,6 +22,7 @@ class Interpolator:
     engines: list[Engine]
     source: Source | None  # if the frames lie in files
     extrapolate: bool = False
+    datasets: bool = False  # it was given PyVista's, and answers with those
 
     @property
     def lead(self) -> Engine:
@@ -30,6 +33,17 @@ class Interpolator:
         if self.source:
             return self.source.description
         return Description((self.lead.recipe.field,), suffix=".vtu" if self.lead.recipe.mesh else ".npy")
+
+    @lazy
+    def geometry(self) -> Geometry:
+        """Of all the bodies that its source has."""
+        frames = self.lead.frames
+        return Geometry(
+            self.lead.domain, frames.whole if self.source and self.source.whole else self.lead.mesh
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "geometry"}
 
     def points(self, t: Any, extrapolate: bool | None = None) -> tuple[Tensor, bool]:
         return self.lead.domain.points(t, self.extrapolate if extrapolate is None else extrapolate)

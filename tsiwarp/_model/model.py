@@ -12,6 +12,7 @@ from torch import Tensor
 from tsiwarp._core import ops
 from tsiwarp._core.modes import plain_torch
 from tsiwarp._errors import InputError
+from tsiwarp._model.datasets import dataset_at
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved import saving
@@ -44,8 +45,8 @@ class Model:
     def __call__(self, t: Any, *, extrapolate: bool | None = None) -> Any:
         """The frame at time `t`, laid out like an input frame, or a stack for a list of times.
 
-        Where a mesh changes, each frame lies on the nearer snapshot's. Frames of different sizes
-        come as a list.
+        Where cells or particles change, each frame has those of the nearer snapshot. Frames of different
+        sizes come as a list. A model of PyVista datasets gives a dataset, or a list of them.
         """
         return self._query(t, extrapolate, errors=False)
 
@@ -95,6 +96,9 @@ class Model:
     @plain_torch()
     def _query(self, t: Any, extrapolate: bool | None, errors: bool) -> Any:
         points, single = self._interpolator.points(t, extrapolate)
+        if self._interpolator.datasets:
+            made = [dataset_at(self._interpolator, point, errors) for point in points.detach().numpy()]
+            return made[0] if single else made
 
         def stacked(engine: Engine) -> Any:
             field, device = engine.recipe.field, engine.recipe.device

@@ -1,7 +1,7 @@
 """All that decides a fit besides the frames, small enough to send to a worker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +12,13 @@ from torch import Tensor
 from tsiwarp._core import ops
 from tsiwarp._core.boundary import Edges
 from tsiwarp._core.lagrange import lebesgue_constant
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import POSITIONS, Field
 from tsiwarp._description.mesh import Mesh
+from tsiwarp._description.particles import are_particles
 from tsiwarp._errors import InputError, warn
 from tsiwarp._methods.conservation import Conservation
 from tsiwarp._methods.frames import Frames
+from tsiwarp._methods.in_place import InPlace, are_equal
 from tsiwarp._methods.layers import AnyWindow, Layers, of_layer
 from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
@@ -24,6 +26,7 @@ from tsiwarp._methods.paper.method import Paper
 from tsiwarp._methods.paper.polynomial import Degree, degree_table
 from tsiwarp._methods.protocol import Arrays, Learned, Method
 from tsiwarp._methods.window import Window
+from tsiwarp._model import meshes as on_meshes
 from tsiwarp._model.inputs import Samples, numbers
 from tsiwarp._model.planes import Planes
 from tsiwarp._process import lazy
@@ -136,36 +139,23 @@ class Recipe:
         return frame[0] if self.field.channel_axis is None else frame.movedim(0, self.field.channel_axis)
 
     def space(self, mesh: Mesh) -> "MeshSpace":
-        from tsiwarp._space.mesh.cache import mesh_space  # SciPy's graphs are slow to import
-
-        return mesh_space(mesh, self.field.location)
+        """A mesh that moves keeps that of its first snapshot."""
+        return on_meshes.space_as_it_lies(mesh.rest or mesh, self.field.location)
 
     def carried(self, frame: Tensor, own: Mesh | None, mesh: Mesh | None) -> Tensor:
         """A frame on another mesh than its own."""
-        if own is None or mesh is None or own.digest == mesh.digest:
-            return frame
-        old, new, exact = self.space(own), self.space(mesh), self.field.kind == "labels"
-        return new.scatter(old.onto(new, old.gather(frame, exact), exact))
+        return on_meshes.carried(frame, own, mesh, self.field) if own and mesh else frame
 
     @property
     def conserves(self) -> bool:
         return self.conserve and self.field.kind != "labels" and not self.planes.recoded
 
-    def volumes(self, mesh: Mesh | None) -> Tensor | None:
-        if mesh is None:
-            return None
-        if "volumes" not in (derived := self.space(mesh).derived):
-            from tsiwarp._formats.vtk.sizes import volumes
-
-            derived.setdefault("volumes", torch.from_numpy(volumes(mesh, self.field.location)).double())
-        sizes: Tensor = derived["volumes"]
-        return sizes
-
     def conservation(
         self, frames: Sequence[Tensor], meshes: Sequence[Mesh | None], mask: Tensor | None, mesh: Mesh | None
     ) -> Conservation:
         """Of frames on their own meshes, for a result on `mesh`."""
-        return Conservation(frames, list(map(self.volumes, meshes)), mask, self.volumes(mesh))
+        *given, own = (on_meshes.volumes(one, self.field.location) for one in (*meshes, mesh))
+        return Conservation(frames, given, mask, own)
 
     def masks_for(self, frame: Tensor) -> Tensor | None:
         """Of each layer."""
@@ -202,11 +192,12 @@ class Recipe:
     ) -> AnyWindow:
         """It is fitted when that is first needed, unless what its frames teach is known already.
 
-        Where the mesh changes, it lies on that of frame `left`, or on the `later` one.
+        Where the cells or the particles change, it has those of frame `left`, or of the `later` one.
         """
-        mesh, labels = meshes[left + later], self.field.kind == "labels"
-        stack = ops.stack([self.carried(frame, own, mesh) for frame, own in zip(frames, meshes, strict=True)])
         learned = {name: torch.as_tensor(value) for name, value in (known or {}).items()}
+        if meshes[left]:
+            return self._on_mesh(frames, list(filter(None, meshes)), times, left, left + later, learned)
+        stack = ops.stack(frames)
         if self.field.layers:
             masks, layers = self.masks_for(stack[0]), enumerate(stack.chunk(self.field.layer_count, 1))
             return Layers(
@@ -221,14 +212,35 @@ class Recipe:
                     for k, own in layers
                 ]
             )
-        mask = self.mask_for(stack[0])
-        if mesh is None:
-            return self._on_pixels(stack, times, mask, left, learned)
+        return self._on_pixels(stack, times, self.mask_for(stack[0]), left, learned)
+
+    def _on_mesh(
+        self,
+        frames: Sequence[Tensor],
+        meshes: list[Mesh],
+        times: list[float],
+        left: int,
+        anchor: int,
+        learned: Learned,
+    ) -> AnyWindow:
+        mesh, labels, location = meshes[anchor], self.field.kind == "labels", self.field.location
+        mask, same = self.mask_for(frames[anchor]), all(own.topology == mesh.topology for own in meshes)
+        conservation = self.conservation(frames, meshes, mask, mesh) if self.conserves else None
+        if conservation and any(own.digest != mesh.digest for own in meshes):
+            moving = on_meshes.MovingVolumes(meshes, times, left, anchor, location)
+            conservation = replace(conservation, volumes_at=moving)
+        if are_particles(meshes):
+            own = [on_meshes.followed(*entry, mesh, location) for entry in zip(frames, meshes, strict=True)]
+            window = InPlace(own, times, left, anchor, mesh, held=labels)
+            window.conservation = conservation
+            return window
+        if same and not self.mesh and (self.field.name == POSITIONS or are_equal(frames)):
+            return InPlace(frames, times, left, anchor, mesh, held=False)
         from tsiwarp._methods.mesh_order import MeshOrder
 
+        stack = ops.stack([self.carried(*entry, mesh) for entry in zip(frames, meshes, strict=True)])
         order = MeshOrder(stack, times, mask, self.space(mesh), left, labels)
         usable = learned if order.usable(learned, self.method) else None
-        conservation = self.conservation(frames, meshes, mask, mesh) if self.conserves else None
         return Window(self.method, order.frames, left, usable, labels, mesh, order, conservation)
 
 

@@ -57,13 +57,13 @@ class Job:
         return replace(self, frames=[frame for frame, _ in entries], meshes=[mesh for _, mesh in entries])
 
     def is_later(self, t: float) -> bool:
-        """Whether the result at `t` lies on the later frame's mesh, and that is another.
+        """Whether the result at `t` lies on the later frame's mesh, and that has other cells.
 
         The job is `read`.
         """
         assert self.meshes
         first, second = self.meshes[self.left : self.left + 2]
-        return bool(first and second and first.digest != second.digest) and is_nearer_the_next(
+        return bool(first and second and first.topology != second.topology) and is_nearer_the_next(
             self.times, self.left, t
         )
 

@@ -8,6 +8,7 @@ from PIL import Image, ImageDraw
 from torch import Tensor
 
 from tsiwarp._description.mesh import Mesh
+from tsiwarp._model.meshes import space_as_it_lies
 from tsiwarp._model.recipe import Recipe
 
 WIDTH, HEIGHT = 640, 480  # the most that a panel takes
@@ -41,7 +42,7 @@ def laid_out(recipe: Recipe, mesh: Mesh | None, values: Tensor, moves: bool = Fa
         return values
     from tsiwarp._report.canvas import canvas
 
-    drawing = canvas(recipe.space(mesh))
+    drawing = canvas(space_as_it_lies(mesh, recipe.field.location))
     return drawing.moves(values) if moves else drawing(values)
 
 

@@ -12,6 +12,7 @@ from torchvision.utils import make_grid
 from tsiwarp._files.atomic import replacing
 from tsiwarp._formats.part import SOFTWARE
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.geometry import Geometry
 from tsiwarp._report import pictures
 
 CAPTION = 26  # pixels
@@ -36,6 +37,7 @@ def write_sheet(target: Path, engine: Engine, t: float) -> None:
     after = int(np.clip(np.searchsorted(blended, t), 1, len(blended) - 1))
     early, late = blended[after - 1], blended[after]
     answer, recipe = engine.answer(np.array(t), errors=True), engine.recipe
+    answer = answer._replace(mesh=Geometry(engine.domain, engine.mesh).at(np.array([t])))
     assert answer.error is not None
     shown, ends = (
         partial(pictures.laid_out, recipe),

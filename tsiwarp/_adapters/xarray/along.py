@@ -10,11 +10,14 @@ import numpy as np
 
 from tsiwarp._adapters.xarray.coordinate import as_numbers, from_numbers
 from tsiwarp._adapters.xarray.series import Series
-from tsiwarp._description.axes import ON_MAP, Dimension, arranged, decide_axes, warn_of_doubts
+from tsiwarp._description.axes import ON_MAP, Dimension, arranged, warn_of_doubts
 from tsiwarp._description.declared import BY_USER, Declared
 from tsiwarp._description.field import Field
 from tsiwarp._description.kinds import blended, with_declared_kind, with_recognised_kind, with_stated_kind
-from tsiwarp._errors import InputError, require
+from tsiwarp._description.mesh import Mesh
+from tsiwarp._errors import InputError, require, warn
+from tsiwarp._formats.cf.ugrid import Ugrid
+from tsiwarp._formats.labelled import XarrayStore
 from tsiwarp._model.building import Options, recipe_for
 from tsiwarp._model.inputs import Samples
 from tsiwarp._model.memory import check_memory
@@ -200,6 +203,16 @@ class Along:
             str(name), own.size, _texts(own), np.zeros(own.size, own.dtype) if own.chunks else own.values
         )
 
+    @lazy
+    def _ugrid(self) -> Ugrid:
+        return Ugrid(XarrayStore(self.data).tree().variables)
+
+    @lazy
+    def _mesh(self) -> Mesh:
+        """At the first time."""
+        first = self.data.isel({self.dimension: self.times.argmin()})
+        return self._ugrid.mesh(lambda name: first[name].values)
+
     def _series(self, field: Field, spatial: list[Hashable]) -> Series:
         options, samples = self.options, Samples.of(self.times, len(self.times), [str(self.dimension)])
         if hasattr(options.mask, "dims"):
@@ -207,12 +220,19 @@ class Along:
             options = replace(options, mask=options.mask.variable.set_dims(sizes).values)
         check_memory(field)
         among_others = len(self.data.data_vars) > 1
+        mesh = None if field.location == "pixels" else self._mesh.find_body(field.body)
         return Series(
-            recipe_for(field, samples, options), samples, self.queries, among_others, self._periods(field)
+            recipe_for(field, samples, options, mesh and mesh.alone),
+            samples,
+            self.queries,
+            among_others,
+            self._periods(field),
         )
 
     def moved(self, name: Hashable) -> Any:
         own = self.data.variables[name]
+        if name in self._ugrid.named:
+            return self.plainly(name)
         if own.dtype.kind not in "buif" or not own.size or not len(self.queries) or len(self.times) < 2:
             return self.plainly(name)
         free = {str(axis): axis for axis in own.dims if axis != self.dimension and own.sizes[axis] > 1}
@@ -221,12 +241,22 @@ class Along:
         mapped = any(
             ON_MAP.match(str(other)) for other in self.data[name].coords if self.data[other].ndim > 1
         )
-        warn_of_doubts(axes := decide_axes(dimensions, self.declared, channel, mapped))
+        warn_of_doubts(axes := self._ugrid.decide_axes(dimensions, self.declared, channel, mapped))
+        if (
+            not self._ugrid.places
+            and "mesh" in own.attrs
+            and own.attrs.get("location") in ("node", "edge", "face")
+        ):
+            warn(
+                f"{self.title or name} lies on a mesh that is not given, so it is blended in place. "
+                "Pass the whole Dataset."
+            )
+            return self.plainly(name)
         if not any(axis.role == "space" for axis in axes):
             return self.plainly(name)
         kept = [free[axis.name] for axis in axes if axis.role != "members"]
         outer = [axis for axis in own.dims if axis != self.dimension and axis not in kept]
-        field = arranged(self._field(name, True), dimensions, axes)
+        field = self._ugrid.located(arranged(self._field(name, True), dimensions, axes))
         series = self._series(field, [free[axis.name] for axis in axes if axis.role in ("space", "layers")])
         ordered = own.transpose(*outer, self.dimension, *kept)
         if own.chunks and not self.executor:

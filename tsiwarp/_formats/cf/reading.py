@@ -11,11 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tsiwarp._description.axes import MEMBERS, ON_MAP, Dimension, arranged, decide_axes, warn_of_doubts
+from tsiwarp._description.axes import MEMBERS, ON_MAP, Dimension, arranged, warn_of_doubts
 from tsiwarp._description.field import MAX_FRAMES, Axis, Field
 from tsiwarp._description.kinds import with_stated_kind
+from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError, warn
 from tsiwarp._formats.cf.dataset import Dataset, Store
+from tsiwarp._formats.cf.ugrid import Ugrid
 from tsiwarp._formats.cf.variables import (
     bounds_of,
     clock_of,
@@ -28,6 +30,7 @@ from tsiwarp._formats.cf.variables import (
     stored_field,
     time_rank,
 )
+from tsiwarp._formats.handles import kept_open
 from tsiwarp._formats.part import Coordinate, Part, Request, choose_fields, selection
 from tsiwarp._formats.tree import Slot, Variable, fits, leaf, numbers, text, texts
 from tsiwarp._times.calendar import REAL, Clock
@@ -68,12 +71,14 @@ class _Reader:
             for attribute in ("coordinates", "bounds", "climatology", "grid_mapping")
             for word in text(variable.attributes, attribute).split()
         }
+        self.ugrid = Ugrid(variables)
         self.data = [
             name
             for name, variable in variables.items()
             if variable.shape
             and np.dtype(variable.dtype).kind in "buif"
             and not is_coordinate(name, variable)
+            and name not in self.ugrid.named
             and (name in request.fields or not (leaf(name) in named or re.search("bnds|bounds", name)))
         ]
         self.time = self._time_dimension(choose_fields(path, self.data, request))
@@ -187,7 +192,7 @@ class _Reader:
         variable = self.variables[name]
         dimensions = [self.dimension(own) for own in self.free(variable) if own != self.time]
         mapped = any(ON_MAP.match(leaf(path)) for path in self._beside(name))
-        return dimensions, decide_axes(dimensions, self.request.declared, mapped=mapped)
+        return dimensions, self.ugrid.decide_axes(dimensions, self.request.declared, mapped=mapped)
 
     def slot(self, name: str, fixed: dict[str, int]) -> Slot:
         dimensions = self.variables[name].dimensions
@@ -205,7 +210,7 @@ class _Reader:
 
     def moving(self, name: str, clock: str) -> list[tuple[Field, Slot]]:
         dimensions, axes = self.axes(name)
-        field = arranged(self._field(name, clock), dimensions, axes)
+        field = self.ugrid.located(arranged(self._field(name, clock), dimensions, axes))
         kept, extra = (
             [axis.name for axis in axes if (axis.role == "members") == own] for own in (False, True)
         )
@@ -312,6 +317,31 @@ def _template(opener: Opener, path: Path, request: Request) -> Dataset:
         return Dataset(replace(tree, variables=variables), slots, reader.time, clock, store.flavour)
 
 
+class _Meshes:
+    def __init__(self, path: Path, opener: Opener, request: Request) -> None:
+        with opener(path) as store:
+            reader = _Reader(path, request, store)
+        self.path, self.opener, self.ugrid, self.time = path, opener, reader.ugrid, reader.time
+        self.moves = any(self.time in reader.variables[name].dimensions for name in self.ugrid.named)
+        self.last: Mesh | None = None
+
+    def at(self, index: int) -> Mesh:
+        def fetch(name: str) -> np.ndarray:
+            dimensions = self.ugrid.variables[name].dimensions
+            return store.fetch(name, tuple(index if own == self.time else slice(None) for own in dimensions))
+
+        if self.moves or not self.last:
+            with self.opener(self.path) as store:
+                self.last = self.ugrid.mesh(fetch)
+        return self.last
+
+
+def _mesh(opener: Opener, path: Path, request: Request, index: int) -> Mesh:
+    with kept_open(_Meshes, path, opener, request) as meshes:
+        mesh: Mesh = meshes.at(index)
+        return mesh
+
+
 def open_dataset(opener: Opener, path: Path, request: Request, native: str = ".nc") -> Part:
     with opener(path) as store:
         reader = _Reader(path, request, store)
@@ -334,6 +364,7 @@ def open_dataset(opener: Opener, path: Path, request: Request, native: str = ".n
         clock,
         native=native,
         template=partial(_template, opener, path, request),
+        mesh=partial(_mesh, opener, path, request) if fields[0].location != "pixels" else None,
         coordinates=coordinates,
         bounds=bounds,
         among_others=len(moving) > 1,

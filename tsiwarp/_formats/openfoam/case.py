@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsiwarp._errors import InputError
-from tsiwarp._formats.vtk.datasets import Annotations
+from tsiwarp._formats.vtk.annotations import Annotations
 
 COMPONENTS = {"Scalar": 1, "Vector": 3, "SphericalTensor": 1, "SymmTensor": 6, "Tensor": 9}
 _TIME = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -25,6 +26,7 @@ class CaseFiles(Annotations):
     pieces: tuple[str, ...] = ("",)  # the folders that hold the times
     fixed: dict[str, np.ndarray] = field(default_factory=dict)  # of `constant` and `system`
     last: dict[str, np.ndarray] = field(default_factory=dict)  # the last time's fields, by piece and name
+    on_points: list[str] = field(default_factory=list)  # the names of such fields
     moves: bool = False  # the mesh changes
 
 
@@ -98,6 +100,12 @@ def classes(folder: Path) -> dict[str, str]:
 def components(kind: str) -> int:
     """Of a field on cells of this class, or 0 for any other class."""
     return COMPONENTS.get(match[1], 0) if (match := _CELL_FIELD.fullmatch(kind)) else 0
+
+
+def files_in(folder: Path, seen: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """At any depth, also behind links, by which the cases of a sweep share a mesh."""
+    for entry in sorted(folder.iterdir()) if folder.is_dir() and folder.resolve() not in seen else ():
+        yield from [entry] if entry.is_file() else files_in(entry, (*seen, folder.resolve()))
 
 
 def mapped(file: Path) -> np.ndarray:

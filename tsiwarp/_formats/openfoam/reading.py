@@ -1,5 +1,6 @@
 """List a case's times and fields, and read them with VTK. Nothing is written into the case."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,9 @@ from tsiwarp._description.field import Field
 from tsiwarp._errors import InputError, some, warn
 from tsiwarp._formats.openfoam import case as files
 from tsiwarp._formats.part import Part
-from tsiwarp._formats.vtk import datasets
+from tsiwarp._formats.vtk.annotations import Annotations, as_field
+from tsiwarp._formats.vtk.contents import Contents, contents, leaves
+from tsiwarp._formats.vtk.datasets import mesh_of
 from tsiwarp._formats.vtk.library import complaints, new, time_steps
 from tsiwarp._formats.vtk.series import snapshot, snapshot_part
 
@@ -23,7 +26,7 @@ def _baffles(mesh: Any, patches: list[Any]) -> np.ndarray:
     """The points of the boundary faces that lie back to back."""
     from scipy.spatial import cKDTree
 
-    faces = [datasets.contents(patch).mesh for patch in patches if patch.GetNumberOfCells()]
+    faces = [mesh_of(patch) for patch in patches if patch.GetNumberOfCells()]
     if not faces:
         return np.zeros(0, np.int32)
     corners = np.concatenate([patch.points[patch.connectivity] for patch in faces]).astype(float)
@@ -73,18 +76,19 @@ class _Case:
             reader.DisableAllPointArrays()
             reader.DisableAllLagrangianArrays()
             reader.UpdateTimeStep(time)
-        return list(datasets.leaves(reader.GetOutput())), errors
+        return [own for _, own in leaves(reader.GetOutput()) if own and own.GetNumberOfPoints()], errors
 
-    def read(self, step: Step) -> datasets.Contents:
+    def read(self, step: Step) -> Contents:
         """Fields that VTK cannot read are absent, and the annotations say why."""
         blocks, errors = self._update(step[0], patches=False)
         if not blocks:
             raise ValueError(f"VTK finds no mesh at time {step[0]}: {''.join(errors[:1])}")
-        found = datasets.contents(blocks[0], partitioned=bool(self.pieces[0]))
-        if found.mesh.digest != self.last[0]:
-            baffles = _baffles(found.mesh, self._update(step[0], patches=True)[0][1:])
-            self.last = found.mesh.digest, replace(found.mesh, baffles=baffles)
-        return found._replace(mesh=self.last[1], annotations=replace(found.annotations, left_out=errors))
+        found = contents(blocks[0], partitioned=bool(self.pieces[0]))
+        if found.mesh.topology != self.last[0]:
+            self.last = found.mesh.topology, _baffles(found.mesh, self._update(step[0], patches=True)[0][1:])
+        return found._replace(
+            mesh=replace(found.mesh, baffles=self.last[1]), annotations=Annotations(left_out=errors)
+        )
 
 
 def _step(case: Path, pieces: list[str], name: str) -> Step:
@@ -112,7 +116,7 @@ def _template(case: Path, layout: files.Layout) -> files.CaseFiles:
         case / "constant",
         *(case / piece / "constant" for piece in layout.pieces if piece),
     ]
-    fixed = [file for folder in folders for file in sorted(folder.rglob("*")) if file.is_file()]
+    fixed = [file for folder in folders for file in files.files_in(folder)]
     end = case / layout.pieces[0] / layout.times[-1]
     kinds = files.classes(end)
     last = {
@@ -121,12 +125,10 @@ def _template(case: Path, layout: files.Layout) -> files.CaseFiles:
         for name, kind in kinds.items()
         if files.components(kind) and (file := files.find(case / piece / end.name, name))
     }
-    places = {"surface": "faces", "point": "points"}
-    left_out = [
-        f"{name} (on {places[key]})" for name, kind in kinds.items() for key in places if kind.startswith(key)
-    ]
+    left_out = [f"{name} (on faces)" for name, kind in kinds.items() if kind.startswith("surface")]
     return files.CaseFiles(
         left_out=left_out + ["the Lagrangian clouds"] * (end / "lagrangian").exists(),
+        on_points=[name for name, kind in kinds.items() if re.fullmatch(r"point\w+Field", kind)],
         pieces=tuple(layout.pieces),
         fixed={file.relative_to(case).as_posix(): files.mapped(file) for file in fixed},
         last=last,
@@ -167,13 +169,11 @@ def open_parts(case: Path) -> list[Part]:
     parts, cells = [], first.mesh.count("cells")
     for name in layout.times:
         fields: list[Field] = [
-            datasets.mesh_field(field, "cells", (cells, *[n] * (n > 1)), "float32")
+            as_field(field, "cells", (cells, *[n] * (n > 1)), np.dtype("float32"))
             for field, n in listed[name].items()
         ]
-        step = _step(case, layout.pieces, name)
-        part = snapshot_part(
-            _Case, case, step, name, fields, "unstructured", float(name), "the case's time folders"
-        )
+        get = partial(snapshot, _Case, case, _step(case, layout.pieces, name))
+        part = snapshot_part(get, case, name, fields, "unstructured", float(name), "the case's time folders")
         parts.append(replace(part, template=partial(_template, case, layout), series=".foam"))
     if not any(part.fields for part in parts):
         raise InputError(f"{case} has no field on cells in its time folders. Run the solver first.")

@@ -1,16 +1,17 @@
 """Write a time of a case. Each field's file is that of an input time, with other values."""
 
-import gzip
 import shutil
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
-from tsiwarp._errors import InputError, require, some, warn
+from tsiwarp._description.paths import Paths
+from tsiwarp._errors import InputError, some, warn
 from tsiwarp._formats.openfoam import case as files
+from tsiwarp._formats.openfoam.entries import FieldFile, foamlib, read_points, write_points
 from tsiwarp._formats.output import Neighbour, Output, Snapshot
 
 SYMMETRIC_ORDER = [0, 3, 5, 1, 4, 2]  # from VTK's xx, yy, zz, xy, yz, xz to OpenFOAM's xx, xy, xz, yy, yz, zz
@@ -28,16 +29,9 @@ def _case(output: Output) -> files.CaseFiles:
     return case
 
 
-def _foamlib() -> Any:
-    try:
-        return require("foamlib", "openfoam")
-    except InputError as error:
-        raise InputError(f"{error}. It is under the GPL. A .pvd series needs no such package.") from None
-
-
 def check(output: Output) -> None:
     case = _case(output)
-    _foamlib()
+    foamlib()
     if case.left_out:
         warn(
             f"The new times leave out {some(case.left_out, 12)}. "
@@ -50,7 +44,8 @@ def check(output: Output) -> None:
         )
     if not output.origin:
         warn(
-            "A saved model holds the values on cells only, so every time gets the last one's boundary values."
+            "A saved model holds the values on cells only, so every time gets the last one's boundary values"
+            f"{f', and lacks {some(case.on_points)}' * bool(case.on_points)}."
         )
 
 
@@ -83,7 +78,7 @@ def _cell_count(folder: Path, case: files.CaseFiles, piece: str) -> int:
                     if key.removesuffix(".gz") == f"{piece}/constant/polyMesh/{name}"
                 )
                 (file := Path(scratch, Path(key).name)).write_bytes(case.fixed[key].data)
-            largest = max(largest, int(np.max(_foamlib().FoamFile(file)[None], initial=0)))
+            largest = max(largest, int(np.max(foamlib().FoamFile(file)[None], initial=0)))
     return largest + 1
 
 
@@ -104,61 +99,78 @@ def _copy_mesh(source: Path, name: str, target: Path) -> None:
             )
 
 
-def _boundary_values(file: Any) -> dict[str, np.ndarray]:
-    found = {}
-    for name, patch in file.boundary_field.items():
-        with suppress(TypeError, ValueError, AttributeError, KeyError):
-            value = patch["value"]
-            found[name] = np.asarray(file.internal_field if isinstance(value, str) else value, float)
-    return found
+def _latest(source: Path, time: str, name: str) -> Path | None:
+    """The file of the mesh that holds at a time."""
+    folders = ["constant", *(own for own in files.time_folders(source) if float(own) <= float(time))]
+    return next(filter(None, (files.find(source / own / "polyMesh", name) for own in folders[::-1])), None)
 
 
-def _fill_in(target: Path, lists: dict[str, np.ndarray], binary: bool) -> None:
-    """Put lists of scalars in the place of their names."""
-    with (gzip.open if target.suffix == ".gz" else open)(target, "rb") as file:
-        text = file.read()
-    for name, values in lists.items():
-        body = values.astype("<f8").tobytes() if binary else " ".join(map(repr, values.tolist())).encode()
-        text = text.replace(name.encode(), b"nonuniform List<scalar> %d(%s)" % (len(values), body))
-    target.write_bytes(gzip.compress(text) if target.suffix == ".gz" else text)
+@lru_cache(12)
+def _on_points(file: Path, stamp: int) -> np.ndarray:
+    return read_points(file) if file.name.removesuffix(".gz") == "points" else FieldFile(file).internal()
+
+
+def _along_paths(given: dict[Neighbour, Path | None], nearest: Neighbour, t: float) -> np.ndarray:
+    """Points and the fields on them take the same paths, so that a displacement still fits its mesh."""
+    read = {own: _on_points(file, file.stat().st_mtime_ns) for own, file in given.items() if file}
+    count, times = max(map(len, read.values())), sorted(own.time for own in read)
+    if len(times) < 2 or not all(own in read for own in given if own.weight):
+        return read[nearest]
+    rows = [read[own].reshape(len(read[own]), -1).T for own in sorted(read, key=lambda own: own.time)]
+    values = np.stack([np.broadcast_to(row, (len(row), count)) for row in rows])
+    left = int(np.clip(np.searchsorted(times, t) - 1, 0, len(times) - 2))
+    return (
+        Paths(values, times, left, times.index(nearest.time)).at(t).T.reshape(count, *read[nearest].shape[1:])
+    )
+
+
+def _write_points(source: Path, folder: Path, snapshot: Snapshot, output: Output) -> None:
+    """With the fields on them, from the times that have the nearest one's cells."""
+    nearest, t, case = snapshot.neighbours[0], float(output.times[0]), _case(output)
+    faces = {own: _latest(source, own.name, "faces") for own in snapshot.neighbours}
+    alike = {own: file == faces[nearest] for own, file in faces.items()}
+    along_time = len({own.time for own in alike}) == len(alike)
+    if case.moves:
+        _copy_mesh(source, nearest.name, folder)
+        given = {own: _latest(source, own.name, "points") if same else None for own, same in alike.items()}
+        if along_time and len(set(filter(None, given.values()))) > 1:
+            (folder / "polyMesh").mkdir(exist_ok=True)
+            (folder / "polyMesh/points.gz").unlink(missing_ok=True)
+            write_points(folder / "polyMesh/points", _along_paths(given, nearest, t))
+    for name in case.on_points:
+        (pattern, _), *others = _patterns(source, name, snapshot.neighbours, not all(alike.values()))
+        given = {own: files.find(source / own.name, name) if same else None for own, same in alike.items()}
+        target = Path(shutil.copyfile(pattern, folder / pattern.name))
+        with suppress(KeyError, TypeError, ValueError):  # a first time may use macros, or lack it
+            _write_field(target, _along_paths(given, nearest, t), others, output)
 
 
 def _write_field(target: Path, values: np.ndarray, others: list[tuple[Path, float]], output: Output) -> None:
-    """Values on the boundary are blended linearly with those in the `others`."""
-    foamlib, short = _foamlib(), dict[str, np.ndarray]()
-
-    def entry(value: np.ndarray) -> np.ndarray | float | str:
-        if values.ndim == 1 and value.shape in ((3,), (6,), (9,)):  # foamlib takes these for one tensor
-            short[name := f"$tsiwarpList{len(short)}End"] = value
-            return name
-        return value if value.ndim else float(value)
-
-    with foamlib.FoamFieldFile(target) as file:
-        own, binary = _boundary_values(file), file.format == "binary"
-        given = [(_boundary_values(foamlib.FoamFieldFile(path)), weight) for path, weight in others]
-        for name, value in own.items():
+    """The entries of the boundary are blended linearly with those in the `others`."""
+    own, given = FieldFile(target), [(FieldFile(path).boundary(), weight) for path, weight in others]
+    with own.file:
+        for key, old in own.boundary().items():
+            new = old
             with suppress(KeyError, ValueError):  # a patch whose size changes keeps the nearer values
-                value = value + sum(weight * (other[name] - value) for other, weight in given)
-            if value.size and (
-                isinstance(file.boundary_field[name]["value"], str) or not np.array_equal(value, own[name])
-            ):
-                file.boundary_field[name]["value"] = entry(value)
-        ordered = values[:, SYMMETRIC_ORDER] if values.shape[1:] == (6,) else values
-        file.internal_field = entry(ordered.astype(float))
-        file["FoamFile", "location"] = f'"{output.name}"'
-    if short:
-        _fill_in(target, short, binary)
+                new = old + sum(weight * (other[key] - old) for other, weight in given)
+            if new.size and (isinstance(own.file[key], str) or not np.array_equal(new, old)):
+                own.set(key, new)
+        values = values.reshape(-1, 1) if "Spherical" in own.kind else values
+        own.set(own.inner, values.astype(float))
+        own.file["FoamFile", "location"] = f'"{output.name}"'
+    own.save()
 
 
 def _patterns(
-    source: Path, name: str, neighbours: tuple[Neighbour, ...], moves: bool
+    source: Path, name: str, neighbours: tuple[Neighbour, ...], remeshed: bool
 ) -> list[tuple[Path, float]]:
     """The field's files at the neighbouring times, the one to copy first.
 
-    The later one is the solver's own, and free of macros; on a mesh that changes it must be the nearer one.
+    The later one is the solver's own, and free of macros; if the cells change it must be the nearer one.
     """
-    order = neighbours if moves else sorted(neighbours, key=lambda neighbour: -float(neighbour.name))
-    found = [(file, weight) for time, weight in order if (file := files.find(source / time, name))]
+    order = [neighbour for neighbour in neighbours if neighbour.weight]
+    order = order if remeshed else sorted(order, key=lambda neighbour: -float(neighbour.name))
+    found = [(file, weight) for time, weight, _ in order if (file := files.find(source / time, name))]
     later = (files.find(source / time, name) for time in files.time_folders(source)[::-1])
     return found or [(next(filter(None, later)), 1.0)]
 
@@ -171,14 +183,17 @@ def write(path: Path, snapshot: Snapshot, output: Output) -> None:
             shutil.copytree(source / nearest, folder, ignore=_dangling, copy_function=shutil.copyfile)
             continue
         folder.mkdir(parents=True)
-        if source and case.moves:
-            _copy_mesh(source, nearest, folder)
+        if source:
+            _write_points(source, folder, snapshot, output)
+        remeshed = bool(
+            source and len({_latest(source, own.name, "faces") for own in snapshot.neighbours}) > 1
+        )
         cells = slice(start, start := start + _cell_count(folder, case, piece)) if piece else slice(None)
         for field, values in zip(output.fields, snapshot.values, strict=True):
             if not values.size:
                 continue
             if source:
-                (pattern, _), *others = _patterns(source, field.name, snapshot.neighbours, case.moves)
+                (pattern, _), *others = _patterns(source, field.name, snapshot.neighbours, remeshed)
                 target = Path(shutil.copyfile(pattern, folder / pattern.name))
             else:
                 key = next(
@@ -186,4 +201,5 @@ def write(path: Path, snapshot: Snapshot, output: Output) -> None:
                 )
                 (target := folder / Path(key).name).write_bytes(case.last[key].data)
                 others = []
-            _write_field(target, values[cells], others, output)
+            own = values[cells]
+            _write_field(target, own[:, SYMMETRIC_ORDER] if own.shape[1:] == (6,) else own, others, output)

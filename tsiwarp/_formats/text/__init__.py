@@ -9,13 +9,17 @@ from tsiwarp._errors import InputError
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
-from tsiwarp._formats.text.reading import Sheet, open_part
+from tsiwarp._formats.text.reading import Sheet, open_part, refuse_unnamed_nodes
 from tsiwarp._formats.text.writing import write
 
 
 class Text(Format):
     options = ("--field",)
     template = Sheet
+
+    def gather(self, files: list[Path]) -> list[Path]:
+        refuse_unnamed_nodes(files)
+        return files
 
     def open(self, path: Path, request: Request) -> list[Part]:
         return [open_part(path, request)]

@@ -12,17 +12,21 @@ from typing import Any
 import numpy as np
 
 from tsiwarp._description.description import Template
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import POSITIONS, Field
 from tsiwarp._description.kinds import LABEL_WORDS
+from tsiwarp._description.mesh import Mesh
+from tsiwarp._description.particles import find_ids
 from tsiwarp._errors import InputError
+from tsiwarp._formats.handles import kept_open
 from tsiwarp._formats.part import Coordinate, Part, Request, choose_fields
 from tsiwarp._formats.text.grids import Grid, find_grid
+from tsiwarp._formats.text.nodes import are_nodes, unnamed_coordinates
 from tsiwarp._times.table import is_value, number, read_table
 
 MOST_CHANNELS = 16  # a table with more columns, and no titles, is a picture
 COORDINATE = re.compile(r"(x|pos|position|distance|coordinate)\b", re.IGNORECASE)
 AXES = [
-    re.compile(rf"(coord\w*[ :_]?)?{a}($|[ (\[/_])|points[:_]{i}$", re.IGNORECASE)
+    re.compile(rf"((coord|pos|point)\w*[ :_.]?)?{a}($|[ (\[/_]|-?coord)|points[:_]{i}$", re.IGNORECASE)
     for i, a in enumerate("xyz")
 ]
 NO_DATA = ("", "na", "n/a", "#n/a")
@@ -38,6 +42,7 @@ class Column:
     cells: np.ndarray | None = None  # as they were written, if they are not a field's
     key: str = ""
     channel: int = 0
+    axis: int | None = None  # of the points, if it holds their coordinates
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,15 @@ class Sheet(Template):
     breaks: list[int]  # rows before which gnuplot has a blank line
 
     def meaning(self) -> str:
-        return "the coordinates" * any(column.cells is not None for column in self.columns)
+        lost = ["the coordinates"] * any(column.cells is not None for column in self.columns)
+        return " and ".join(lost + list(self._texts()))
+
+    def _texts(self) -> dict[str, int]:
+        return {
+            f"the text column {column.title or i + 1}": i
+            for i, column in enumerate(self.columns)
+            if column.cells is not None and not any(map(is_value, column.cells))
+        }
 
     def _remarks(self) -> dict[str, int]:
         """The comments that hold neither the columns' titles nor the time."""
@@ -67,11 +80,20 @@ class Sheet(Template):
         }
 
     def details(self) -> dict[str, Any]:
-        return {name: self.preamble[i] for name, i in self._remarks().items()}
+        remarks = {name: self.preamble[i] for name, i in self._remarks().items()}
+        return remarks | {name: self.columns[i].cells for name, i in self._texts().items()}
 
     def without(self, details: Collection[str]) -> "Sheet":
         gone = [i for name, i in self._remarks().items() if name in details]
-        return replace(self, preamble=["#" if i in gone else line for i, line in enumerate(self.preamble)])
+        blank = [i for name, i in self._texts().items() if name in details]
+        return replace(
+            self,
+            preamble=["#" if i in gone else line for i, line in enumerate(self.preamble)],
+            columns=[
+                replace(own, cells=np.zeros(0, str)) if i in blank else own
+                for i, own in enumerate(self.columns)
+            ],
+        )
 
 
 class _Text:
@@ -88,18 +110,29 @@ class _Text:
         self.numeric = [i for i in range(self.width) if any(is_value(c[i]) for _, c in rows if len(c) > i)]
         self.values, self.titles = self._values(), self._titles()
         self.picture = len(self.numeric) > MOST_CHANNELS and not any(self.titles) and not request.fields
+        self.nodes = False  # the rows are points
         self.coordinates, self.grid = self._locate()
         self.chosen = [i for i in self.numeric if i not in self.coordinates]
-        self.labels = [
-            i for i in self.chosen if len(self.grid.shape) > 1 and LABEL_WORDS.search(self.titles[i])
-        ]
+        self.labels = [i for i in self.chosen if self._holds_labels(i)]
         self.chosen = [i for i in self.chosen if i not in self.labels] or self.chosen
+        self.labels = [i for i in self.labels if i not in self.chosen or not self.nodes]
         if request.fields:
             by_number = not any(self.titles) or all(name.isdigit() for name in request.fields)
             order = self.coordinates + [i for i in self.numeric if i not in self.coordinates]
             names = {str(n) if by_number else self.titles[i]: i for n, i in enumerate(order, 1)}
             self.chosen, self.labels = [names[name] for name in choose_fields(path, list(names), request)], []
         self.stated = STATED_TIME.search(self.above)
+
+    def _holds_labels(self, column: int) -> bool:
+        title = self.titles[column]
+        if not self.nodes:
+            return len(self.grid.shape) > 1 and bool(LABEL_WORDS.search(title))
+        named = LABEL_WORDS.search(title) or re.search(r"(?i)id$|node|^n(o|r|um)", title)
+        return bool(named) and not (self.values[:, column] % 1).any()
+
+    def mesh(self) -> Mesh:
+        columns = {self.titles[i]: self.values[:, i] for i in self.numeric if i not in self.coordinates}
+        return Mesh(self.values[:, self.coordinates], ids=find_ids(columns))
 
     def _values(self) -> np.ndarray:
         """With NaN in the columns of remarks."""
@@ -149,6 +182,9 @@ class _Text:
                 grid := find_grid(self.values[:, columns], declared)
             ):
                 return columns, grid
+        if len(named) > 1 and len(self.numeric) > 2 and are_nodes(self.values[:, named]):
+            self.nodes = True
+            return named, Grid((count,), np.arange(count))
         first = next((i for i in self.numeric if COORDINATE.match(self.titles[i])), self.numeric[0])
         steps = np.diff(self.values[:, first])
         ordered = (steps > 0).all() or (steps < 0).all() or COORDINATE.match(self.titles[first])
@@ -161,13 +197,44 @@ class _Text:
 
     def frames(self) -> dict[str, np.ndarray]:
         """The values, and then what accompanies them."""
-        found = {"": self._gridded(self.chosen)} | {self.titles[i]: self._gridded([i]) for i in self.labels}
+        found = {"": self._gridded(self.chosen or self.coordinates)} | {
+            self.titles[i]: self._gridded([i]) for i in self.labels
+        }
+        found = found if self.chosen else {POSITIONS: self.values[:, self.coordinates]}
         return found | ({TIME_KEY: np.array(float(self.stated[2]))} if self.stated else {})
 
 
+def _read(path: Path, request: Request) -> _Text:
+    """The values and the points of a table are asked for one after the other."""
+    with kept_open(_Text, path, request) as text:
+        found: _Text = text
+        return found
+
+
 def _load(path: Path, request: Request, keys: Sequence[str], _: int) -> list[np.ndarray]:
-    frames = _Text(path, request).frames()
+    frames = _read(path, request).frames()
     return [frames[key] for key in keys]
+
+
+def _mesh(path: Path, request: Request, _: int) -> Mesh:
+    return _read(path, request).mesh()
+
+
+def refuse_unnamed_nodes(files: list[Path]) -> None:
+    try:
+        first, second = (_read(file, Request(alone=False)) for file in files[:2])
+    except (InputError, OSError, ValueError, IndexError):
+        return  # opening them says what is wrong
+    if first.nodes or first.picture or len(first.grid.shape) > 1 or len(first.numeric) < 3:
+        return
+    if found := unnamed_coordinates(
+        first.values[:, first.numeric], second.values[:, first.numeric[: second.width]]
+    ):
+        raise InputError(
+            f"{files[0].name} looks like a table of nodes, and not a curve: "
+            f"its column {first.numeric[found[0]] + 1} "
+            "jumps from row to row and never changes. Title the coordinates x, y and z in a first line."
+        )
 
 
 def _template(path: Path, request: Request) -> Sheet:
@@ -179,7 +246,9 @@ def _template(path: Path, request: Request) -> Sheet:
         elif i in text.labels:
             columns.append(Column(title, key=title))
         elif i in text.coordinates or i not in text.numeric:
-            columns.append(Column(title, np.array([cells[i] if i < len(cells) else "" for _, cells in rows])))
+            axis = text.coordinates.index(i) if text.nodes and i in text.coordinates else None
+            own = np.array([cells[i] if i < len(cells) else "" for _, cells in rows])
+            columns.append(Column(title, own, axis=axis))
     return Sheet(
         path.suffix.lower(),
         text.preamble,
@@ -198,17 +267,18 @@ def _template(path: Path, request: Request) -> Sheet:
 
 def open_part(path: Path, request: Request) -> Part:
     text = _Text(path, request)
-    (_, values), *others = text.frames().items()
-    channels = len(text.grid.shape) if len(text.chosen) > 1 and not text.picture else None
-    fields = [Field(values.shape, "float64", channels, certain=True)]
+    (name, values), *others = text.frames().items()
+    channels = len(text.grid.shape) if len(text.chosen) != 1 and not text.picture else None
+    fields = [Field(values.shape, "float64", channels, certain=True, name=name)]
     fields += [
         Field(v.shape, "float64", name=key, kind="labels" if v.ndim else "continuous", moves=False)
         for key, v in others
     ]
+    fields = [replace(own, location="points") if text.nodes and own.shape else own for own in fields]
     # On a grid, rows may be missing or in another order, and its lines are what must agree.
     places = [
         text.values[:, i] if len(text.grid.shape) == 1 else np.unique(text.values[:, i])
-        for i in text.coordinates
+        for i in text.coordinates * (not text.nodes)
     ]
     solved = text.stated and text.stated[1].startswith("SOLUTIONTIME")
     return Part(
@@ -221,6 +291,7 @@ def open_part(path: Path, request: Request) -> Part:
         "Tecplot's SOLUTIONTIME",
         suffix=path.suffix.lower(),
         template=partial(_template, path, request),
+        mesh=partial(_mesh, path, request) if text.nodes else None,
         coordinates={
             "the columns of places": Coordinate(
                 np.array(hashlib.sha256(b"".join((own + 0.0).tobytes() for own in places)).hexdigest())

@@ -70,9 +70,23 @@ def write(path: Path, snapshot: Snapshot, output: Output) -> None:
         assert sheet
         if column.cells is None:
             frame = values[column.key].reshape(-1, 1 if column.key else output.field.channels)
-            columns.append(shown(frame[sheet.places, column.channel], bool(column.key)))
+            columns.append(
+                shown(frame[slice(None) if snapshot.mesh else sheet.places, column.channel], bool(column.key))
+            )
         else:
-            given = [(cell, number(cell)) for cell in column.cells.tolist()]
+            cells = column.cells.tolist()
+            cells = (
+                cells
+                if len(cells) == (count := len(picture if snapshot.mesh else sheet.places))
+                else [""] * count
+            )
+            given = [(cell, number(cell)) for cell in cells]
+            if snapshot.mesh and column.axis is not None:  # what has not moved keeps its digits
+                own = snapshot.mesh.points[:, column.axis]
+                given = [
+                    old if old[1] == x else (new, x)
+                    for old, new, x in zip(given, shown(own), own, strict=True)
+                ]
             columns.append([_inert(cell) if like or value is None else str(value) for cell, value in given])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")

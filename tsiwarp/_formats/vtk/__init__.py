@@ -8,8 +8,8 @@ from tsiwarp._description.field import Field
 from tsiwarp._formats.format import Format
 from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
-from tsiwarp._formats.vtk import collections, reading, writing
-from tsiwarp._formats.vtk.datasets import Annotations
+from tsiwarp._formats.vtk import reading, writing
+from tsiwarp._formats.vtk.annotations import Annotations
 
 
 class Vtk(Format):
@@ -20,8 +20,14 @@ class Vtk(Format):
     def holds_several(self, suffix: str) -> bool:
         return True
 
+    def holds_bodies(self, suffix: str) -> bool:
+        return suffix in (".vtm", ".pvd")
+
+    def beside(self, target: Path) -> Path | None:
+        return target.with_suffix("") if target.suffix.lower() == ".vtm" else None
+
     def gather(self, files: list[Path]) -> list[Path]:
-        return collections.gather(files)
+        return reading.gather(files)
 
     def open(self, path: Path, request: Request) -> list[Part]:
         return reading.open_parts(path, request)

@@ -4,14 +4,20 @@ import json
 import re
 from collections.abc import Sequence
 from html import unescape
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
-from tsiwarp._errors import InputError, reading
+from tsiwarp._errors import InputError
 
-SERIES = (".pvd", ".series", ".xdmf", ".xmf")
+TELLING = ("part", "group", "name")
+
+
+class Listed(NamedTuple):
+    file: Path
+    attributes: tuple[tuple[str, str], ...] = ()  # that tell it from the others of its time
 
 
 def _beside(path: Path, name: str) -> Path:
@@ -20,24 +26,32 @@ def _beside(path: Path, name: str) -> Path:
     return given if given.exists() or not (path.parent / given.name).exists() else path.parent / given.name
 
 
-def listed_steps(path: Path) -> dict[float, list[Path]]:
-    """The files of each time. A restarted run lists a time again, and the last entry counts."""
+def listed_steps(path: Path) -> dict[float, list[Listed]]:
+    """The files of each time. A restarted run lists a time again, and the last entry counts.
+
+    Entries that follow each other are blocks, also without a `part`, if the list has no time with fewer.
+    """
     if path.suffix.lower() == ".series":
-        entries = [(entry["time"], "", entry["name"]) for entry in json.loads(path.read_bytes())["files"]]
+        found = [
+            {"timestep": entry["time"], "file": entry["name"]}
+            for entry in json.loads(path.read_bytes())["files"]
+        ]
     else:
         # A solver that is still running has not closed the XML.
         tags = re.findall(rb"<DataSet\b[^>]*>", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes()))
         found = [ElementTree.fromstring(tag.rstrip(b"/>") + b"/>").attrib for tag in tags]
-        entries = [
-            (a.get("timestep", i), a.get("part", "0") + a.get("group", "") + a.get("name", ""), a["file"])
-            for i, a in enumerate(found)
-        ]
-    steps: dict[float, dict[str, Path]] = {}
-    for time, part, name in entries:
-        steps.setdefault(float(time), {})[part] = _beside(path, name)
+    steps: dict[float, dict[object, list[Listed]]] = {}
+    for i, entry in enumerate(found):
+        attributes = tuple((key, entry[key]) for key in TELLING if key in entry)
+        listed = Listed(_beside(path, entry["file"]), attributes)
+        part = entry.get("part", "0"), entry.get("group", ""), entry.get("name", "")
+        own = steps.setdefault(float(entry.get("timestep", i)), {}).setdefault(part, [])
+        own[:] = [*(other for other in own if other.file != listed.file), listed]
     if not steps:
         raise InputError(f"{path} lists no files. Check it.")
-    return {time: list(steps[time].values()) for time in sorted(steps)}
+    counts = [len(own) for parts in steps.values() for own in parts.values()]
+    fewest = min(counts[:-1] or counts)  # the last time may be half written
+    return {time: [one for own in steps[time].values() for one in own[-fewest:]] for time in sorted(steps)}
 
 
 def pieces(path: Path) -> list[Path]:
@@ -48,24 +62,18 @@ def pieces(path: Path) -> list[Path]:
     return [path.parent / unescape(name) for name in names]
 
 
-def gather(files: list[Path]) -> list[Path]:
-    """A series stands for the files of its folder, and a parallel or multiblock file for its pieces."""
-    series = [file for file in files if file.suffix.lower() in SERIES]
-    if len(series) > 1 and not all(re.search(r"\d", file.stem) for file in series):
-        raise InputError(
-            f"There are several series, such as {series[0].name} and {series[1].name}. Name one of them."
-        )
-    covered = set[Path]()
-    for file in files:
-        with reading(file):
-            covered.update(pieces(file))
-    return series or [file for file in files if file not in covered]
-
-
-def write_collection(path: Path, names: Sequence[str], times: np.ndarray) -> None:
+def write_collection(
+    path: Path, folder: Path, names: Sequence[str], times: np.ndarray, parts: Sequence[dict[str, str]] = ()
+) -> None:
+    """Of files in a `folder` beside it. With `parts`, it lists the blocks of each under those attributes."""
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     listing = ElementTree.SubElement(root, "Collection")
     for name, time in zip(names, times.tolist(), strict=True):
-        ElementTree.SubElement(listing, "DataSet", timestep=repr(time), part="0", file=name)
+        files = pieces(folder / name) if parts else []
+        apart = bool(files) and len(files) == len(parts)
+        for file, attributes in zip(files, parts, strict=True) if apart else [(folder / name, {"part": "0"})]:
+            own = {key: text for key, text in attributes.items() if key in TELLING}
+            place = PurePosixPath(folder.name, file.relative_to(folder).as_posix())
+            ElementTree.SubElement(listing, "DataSet", {"timestep": repr(time), **own, "file": str(place)})
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)

@@ -1,19 +1,23 @@
-"""Between VTK's datasets and a `Mesh` with its arrays."""
+"""Between VTK's datasets and arrays, and a `Mesh` and NumPy's."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from tsiwarp._description.description import Template
-from tsiwarp._description.field import Field
-from tsiwarp._description.mesh import Kind, Mesh
+from tsiwarp._description.mesh import Block, Kind, Mesh
 from tsiwarp._errors import require
 from tsiwarp._formats.vtk.library import new
 
-ON_POINTS = " (points)"  # after the name of a point array, if a cell array has the same
-TIME_ARRAYS = ("TimeValue", "TIME", "Time", "time")
+CLASSES = (
+    "vtkPolyData",
+    "vtkStructuredGrid",
+    "vtkRectilinearGrid",
+    "vtkImageData",
+    "vtkUnstructuredGrid",
+    "vtkExplicitStructuredGrid",
+    "vtkPointSet",
+)
 KINDS: dict[str, Kind] = {
     "vtkPolyData": "polygons",
     "vtkStructuredGrid": "curvilinear",
@@ -29,57 +33,33 @@ POLYGON_LISTS = {
 }  # by cell type
 
 
-@dataclass(frozen=True)
-class Annotations(Template):
-    format = "vtk"
-    roles: dict[str, int] = field(
-        default_factory=dict
-    )  # VTK's attribute type of some fields, such as its vectors
-    components: dict[str, list[str]] = field(default_factory=dict)  # their names, where they have any
-    field_data: dict[str, np.ndarray] = field(default_factory=dict)
-    left_out: list[str] = field(default_factory=list)
-
-    def losses(self) -> list[str]:
-        return self.left_out
-
-    def details(self) -> dict[str, Any]:
-        return {name: values for name, values in self.field_data.items() if name not in TIME_ARRAYS}
-
-    def without(self, details: Collection[str]) -> "Annotations":
-        return replace(
-            self, field_data={name: x for name, x in self.field_data.items() if name not in details}
-        )
-
-
-class Contents(NamedTuple):
-    mesh: Mesh
-    arrays: dict[str, tuple[str, np.ndarray]]  # each field's location and values
-    time: float | None
-    annotations: Annotations
-
-    def fields(self) -> tuple[Field, ...]:
-        return tuple(
-            mesh_field(name, place, values.shape, values.dtype.name)
-            for name, (place, values) in self.arrays.items()
-        )
-
-
-def mesh_field(name: str, location: str, shape: tuple[int, ...], dtype: str) -> Field:
-    place = "cells" if location == "cells" else "points"
-    return Field(shape, dtype, 1 if len(shape) > 1 else None, certain=True, name=name, location=place)  # type: ignore[arg-type]
-
-
 def _support() -> Any:
     return require("vtkmodules.util.numpy_support", "vtk")
 
 
 def to_numpy(array: Any) -> np.ndarray:
+    if array.IsA("vtkBitArray"):
+        (wide := new("CommonCore.vtkUnsignedCharArray")).DeepCopy(array)
+        return to_numpy(wide).astype(bool)
+    if array.IsA("vtkStringArray"):
+        texts = map(array.GetValue, range(array.GetNumberOfValues()))
+        values = np.array([own.decode("latin-1") if isinstance(own, bytes) else own for own in texts], str)
+        return values.reshape(-1, count) if (count := array.GetNumberOfComponents()) > 1 else values
+    if not array.GetNumberOfTuples():
+        kind, count = _support().get_numpy_array_type(array.GetDataType()), array.GetNumberOfComponents()
+        return np.zeros((0, *[count] * (count > 1)), kind)
     return np.array(_support().vtk_to_numpy(array))
 
 
 def to_vtk(values: np.ndarray, name: str = "") -> Any:
-    values = np.ascontiguousarray(values, {"bool": "uint8", "float16": "float32"}.get(values.dtype.name))
-    array = _support().numpy_to_vtk(values, deep=True)
+    if values.dtype.kind == "U":
+        array = new("CommonCore.vtkStringArray")
+        array.SetNumberOfComponents(values.shape[1] if values.ndim > 1 else 1)
+        for text in values.ravel().tolist():
+            array.InsertNextValue(text)
+    else:
+        values = np.ascontiguousarray(values, {"bool": "uint8", "float16": "float32"}.get(values.dtype.name))
+        array = _support().numpy_to_vtk(values, deep=True)
     array.SetName(name)
     return array
 
@@ -98,29 +78,35 @@ def _cell_array(offsets: np.ndarray, members: np.ndarray) -> Any:
     return cells
 
 
-def _appended(datasets: Sequence[Any]) -> Any:
-    """One unstructured grid, with all cells and points in their order."""
-    if len(datasets) == 1 and datasets[0].IsA("vtkUnstructuredGrid"):
-        return datasets[0]
+def _unstructured(dataset: Any) -> Any:
+    if dataset.IsA("vtkUnstructuredGrid"):
+        return dataset
+    (bare := dataset.NewInstance()).CopyStructure(dataset)
     joiner = new("FiltersCore.vtkAppendFilter")
-    for dataset in datasets:
-        joiner.AddInputData(dataset)
+    joiner.AddInputData(bare)
     joiner.Update()
     return joiner.GetOutput()
 
 
-def _mesh(dataset: Any) -> Mesh:
+def class_of(dataset: Any) -> str:
+    return next((name for name in CLASSES if dataset.IsA(name)), "vtkUnstructuredGrid")
+
+
+def mesh_of(dataset: Any) -> Mesh:
     if not dataset.GetNumberOfPoints():
-        raise ValueError("it has no mesh")
-    kind: Kind = next((kind for name, kind in KINDS.items() if dataset.IsA(name)), "unstructured")
+        return Mesh(np.zeros((0, 3), np.float32))
+    kind: Kind = KINDS.get(class_of(dataset), "unstructured")
     if not dataset.GetNumberOfCells():
         return Mesh(to_numpy(dataset.GetPoints().GetData()))
-    grid, pyvista = _appended([dataset]), require("pyvista", "vtk")
-    points = (
-        to_numpy(grid.GetPoints().GetData())
-        if kind == "unstructured"
-        else np.array(pyvista.wrap(dataset).points)
-    )
+    pyvista = require("pyvista", "vtk")
+    own = dataset.IsA("vtkPointSet")
+    points = to_numpy(dataset.GetPoints().GetData()) if own else np.array(pyvista.wrap(dataset).points)
+    if kind == "polygons" and dataset.GetNumberOfVerts() == dataset.GetNumberOfCells():
+        offsets, members = _lists(dataset.GetVerts())
+        return Mesh(points, kind, offsets, members, 1 + (np.diff(offsets) != 1).astype(np.uint8))
+    if dataset.IsA("vtkImageData") and not dataset.GetDirectionMatrix().IsIdentity():
+        kind = "curvilinear"
+    grid = _unstructured(dataset)
     mesh = Mesh(points, kind, *_lists(grid.GetCells()), np.array(pyvista.wrap(grid).celltypes, np.uint8))
     if kind in ("curvilinear", "rectilinear"):
         return replace(mesh, dimensions=np.array(pyvista.wrap(dataset).dimensions))
@@ -139,148 +125,69 @@ def _mesh(dataset: Any) -> Mesh:
     )
 
 
-def leaves(data: Any) -> Iterator[Any]:
-    if isinstance(data, list):
-        for block in data:
-            yield from leaves(block)
-    elif data is not None and data.IsA("vtkCompositeDataSet"):
-        blocks = data.NewIterator()
-        blocks.InitTraversal()
-        while not blocks.IsDoneWithTraversal():
-            yield from leaves(blocks.GetCurrentDataObject())
-            blocks.GoToNextItem()
-    elif data is not None and data.GetNumberOfElements(0):
-        yield data
-
-
-def _array_names(dataset: Any) -> set[str]:
-    groups = dataset.GetCellData(), dataset.GetPointData()
-    return {group.GetArrayName(i) for group in groups for i in range(group.GetNumberOfArrays())}
-
-
-def _joined(data: Any, left_out: list[str]) -> tuple[Any, bool]:
-    """One dataset, and whether it is made of pieces. Blocks on one and the same mesh pool their arrays."""
-    blocks = list(leaves(data))
-    blocks = [block for block in blocks if _array_names(block)] or blocks
-    if len(blocks) < 2:
-        return blocks[0] if blocks else new("CommonDataModel.vtkPolyData"), False
-    dimensions = [block.GetCell(0).GetCellDimension() if block.GetNumberOfCells() else 0 for block in blocks]
-    if lower := sum(dimension < max(dimensions) for dimension in dimensions):
-        left_out.append(f"{lower} blocks of a lower dimension, such as boundary patches")
-    distinct: dict[str, Any] = {}
-    for block in (
-        block for block, dimension in zip(blocks, dimensions, strict=True) if dimension == max(dimensions)
-    ):
-        if (digest := _mesh(block).digest) not in distinct:
-            distinct[digest] = block.NewInstance()
-            distinct[digest].CopyStructure(block)
-        for getter in ("GetCellData", "GetPointData", "GetFieldData"):
-            given = getattr(block, getter)()
-            for i in range(given.GetNumberOfArrays()):
-                getattr(distinct[digest], getter)().AddArray(given.GetAbstractArray(i))
-    pieces = list(distinct.values())
-    whole = _appended(pieces) if pieces[1:] else pieces[0]
-    lost = set().union(*map(_array_names, pieces)) - _array_names(whole)
-    left_out += [f"{name}, which some blocks lack" for name in sorted(lost)]
-    return whole, bool(pieces[1:])
-
-
-def _numeric_arrays(dataset: Any, notes: Annotations) -> dict[str, tuple[str, Any]]:
-    """Each one's location and VTK array. What else is known of them goes into the notes."""
-    arrays: dict[str, tuple[str, Any]] = {}
-    for location, group in (("cells", dataset.GetCellData()), ("points", dataset.GetPointData())):
-        for i in range(group.GetNumberOfArrays()):
-            name, array = group.GetArrayName(i) or f"array {i}", group.GetArray(i)
-            if array is None or array.IsA("vtkBitArray"):
-                notes.left_out.append(f"{name}, which holds no numbers")
-                continue
-            name += ON_POINTS * (name in arrays)
-            arrays[name] = location, array
-            notes.roles.update(
-                {name: group.IsArrayAnAttribute(i)} if group.IsArrayAnAttribute(i) >= 0 else {}
-            )
-            if array.HasAComponentName():
-                notes.components[name] = [
-                    array.GetComponentName(c) or "" for c in range(array.GetNumberOfComponents())
-                ]
-    return arrays
-
-
-def _note_field_data(holder: Any, notes: Annotations) -> None:
-    extra = holder.GetFieldData()
-    numeric = filter(None, map(extra.GetArray, range(extra.GetNumberOfArrays())))
-    notes.field_data.update(
-        {array.GetName(): to_numpy(array) for array in numeric if not array.IsA("vtkBitArray")}
-    )
-
-
-def _other_field_data(dataset: Any, notes: Annotations) -> list[str]:
-    names = map(dataset.GetFieldData().GetArrayName, range(dataset.GetFieldData().GetNumberOfArrays()))
-    return [f"{name}, which holds no numbers" for name in names if name not in notes.field_data]
-
-
-def annotations(image: Any) -> Annotations:
-    _numeric_arrays(image, notes := Annotations())
-    _note_field_data(image, notes)
-    notes.left_out.extend(_other_field_data(image, notes))
-    return notes
-
-
-def contents(data: Any, partitioned: bool = False) -> Contents:
-    """Of a dataset, or of several in blocks or a list."""
-    notes = Annotations()
-    dataset, pieces = _joined(data, notes.left_out)
-    mesh = replace(_mesh(dataset), partitioned=partitioned or pieces)
-    mesh.check()
-    arrays = {
-        name: (place, to_numpy(array)) for name, (place, array) in _numeric_arrays(dataset, notes).items()
-    }
-    for holder in (dataset, *([] if isinstance(data, list) else [data])):
-        _note_field_data(holder, notes)
-    notes.left_out.extend(_other_field_data(dataset, notes))
-    times = [
-        float(notes.field_data[name].flat[0])
-        for name in TIME_ARRAYS
-        if np.size(notes.field_data.get(name, ())) == 1
+def _image(grid: np.ndarray) -> Any:
+    """From the points `(z, y, x, 3)`."""
+    image, origin, sizes = new("CommonDataModel.vtkImageData"), grid[0, 0, 0], np.array(grid.shape[2::-1])
+    steps = (np.stack([grid[0, 0, -1], grid[0, -1, 0], grid[-1, 0, 0]]) - origin) / (sizes - 1).clip(1)[
+        :, None
     ]
-    return Contents(mesh, arrays, times[0] if times else None, notes)
+    if (steps == np.diag(np.diag(steps))).all():
+        image.SetSpacing(*np.where(sizes > 1, np.diag(steps), 1))
+    else:
+        spacing = np.where(sizes > 1, np.linalg.norm(steps, axis=1), 1)
+        left, _, right = np.linalg.svd(steps / spacing[:, None])
+        image.SetSpacing(*spacing)
+        image.SetDirectionMatrix((left @ right).T.ravel().tolist())
+    return image
 
 
-def to_dataset(mesh: Mesh, kind: str) -> Any:
-    """Of its own kind, or an unstructured grid."""
-    points, count = new("CommonCore.vtkPoints"), len(mesh.points)
-    points.SetData(to_vtk(coordinates := np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))))
-    if not len(mesh.types):  # bare points show only as vertices
-        mesh = replace(
-            mesh, offsets=np.arange(count + 1), connectivity=np.arange(count), types=np.ones(count, np.uint8)
-        )
-    if kind == "rectilinear":
-        dataset, grid = (
-            new("CommonDataModel.vtkRectilinearGrid"),
-            coordinates.reshape(*mesh.dimensions[::-1], 3),
-        )
-        dataset.SetDimensions(*mesh.dimensions.tolist())
+def _structured(coordinates: np.ndarray, extent: tuple[int, ...], vtk_class: str) -> Any:
+    lows, highs = np.reshape(extent, (3, 2)).T
+    grid = coordinates.reshape(*(highs - lows + 1)[::-1], 3)
+    dataset = _image(grid) if vtk_class == "vtkImageData" else new(f"CommonDataModel.{vtk_class}")
+    dataset.SetExtent(*extent)
+    if vtk_class == "vtkImageData":
+        dataset.TransformIndexToPhysicalPoint(*lows.tolist(), first := [0.0] * 3)
+        dataset.SetOrigin(*(grid[0, 0, 0] - first))
+    elif vtk_class == "vtkRectilinearGrid":
         for axis, line in zip("XYZ", (grid[0, 0, :, 0], grid[0, :, 0, 1], grid[:, 0, 0, 2]), strict=True):
             getattr(dataset, f"Set{axis}Coordinates")(to_vtk(line))
-        return dataset
-    names = {"curvilinear": "vtkStructuredGrid", "polygons": "vtkPolyData"}
-    dataset = new(f"CommonDataModel.{names.get(kind, 'vtkUnstructuredGrid')}")
-    dataset.SetPoints(points)
-    if kind == "curvilinear":
-        dataset.SetDimensions(*mesh.dimensions.tolist())
-    elif kind == "polygons":
+    return dataset
+
+
+def whole(mesh: Mesh, vtk_class: str = "") -> Block:
+    """A mesh as one dataset, of its own kind unless another is given."""
+    own = vtk_class or next(
+        (name for name, kind in KINDS.items() if kind == mesh.kind), "vtkUnstructuredGrid"
+    )
+    extent = tuple(end for size in mesh.dimensions.tolist() for end in (0, size - 1))
+    return Block((), own, mesh.body, (0, len(mesh.points)), (0, len(mesh.types)), extent)
+
+
+def to_dataset(body: Mesh, block: Block) -> Any:
+    mesh, kind, points = body.part(block), block.vtk_class, new("CommonCore.vtkPoints")
+    if kind not in CLASSES or (kind in CLASSES[1:4] and len(mesh.points) and not block.extent):
+        raise ValueError("a block is of an unknown kind")
+    coordinates = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
+    points.SetData(to_vtk(coordinates := coordinates.astype(np.float32) if block.single else coordinates))
+    kind = "vtkUnstructuredGrid" if kind == "vtkExplicitStructuredGrid" else kind
+    structured = kind in CLASSES[1:4] and len(mesh.points)
+    dataset = _structured(coordinates, block.extent, kind) if structured else new(f"CommonDataModel.{kind}")
+    if dataset.IsA("vtkPointSet"):
+        dataset.SetPoints(points)
+    if kind == "vtkPolyData":
         for setter, types in POLYGON_LISTS.items():
             if len(own := np.flatnonzero(np.isin(mesh.types, types))):
                 offsets = mesh.offsets[own[0] : own[-1] + 2]
                 getattr(dataset, setter)(
                     _cell_array(offsets - offsets[0], mesh.connectivity[offsets[0] : offsets[-1]])
                 )
-    elif len(mesh.face_points):
+    elif kind == "vtkUnstructuredGrid" and len(mesh.face_points):
         faces = (
             _cell_array(mesh.cell_face_offsets, mesh.cell_faces),
             _cell_array(mesh.face_offsets, mesh.face_points),
         )
         dataset.SetPolyhedralCells(to_vtk(mesh.types), _cell_array(mesh.offsets, mesh.connectivity), *faces)
-    else:
+    elif kind == "vtkUnstructuredGrid" and len(mesh.types):
         dataset.SetCells(to_vtk(mesh.types), _cell_array(mesh.offsets, mesh.connectivity))
     return dataset

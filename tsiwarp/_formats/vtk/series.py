@@ -7,12 +7,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import POSITIONS, Field
 from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._formats.handles import kept_open
 from tsiwarp._formats.part import Part
-from tsiwarp._formats.vtk.datasets import SUFFIXES, Annotations, Contents
+from tsiwarp._formats.vtk.annotations import Annotations
+from tsiwarp._formats.vtk.contents import Contents
+from tsiwarp._formats.vtk.datasets import SUFFIXES
 
 
 class Series(Protocol):
@@ -20,6 +22,7 @@ class Series(Protocol):
 
 
 Opener = Callable[[Path], Series]
+Getter = Callable[[], Contents]
 
 
 class _Cached:
@@ -39,45 +42,60 @@ def snapshot(opener: Opener, path: Path, step: Hashable) -> Contents:
         return found
 
 
-def _load(
-    opener: Opener, path: Path, step: Hashable, name: str, keys: Sequence[str], _: int
-) -> list[np.ndarray]:
-    arrays = snapshot(opener, path, step).arrays
-    if lacking := [key for key in keys if key not in arrays]:
-        raise InputError(
-            f"The snapshot {name} of {path} lacks {', '.join(lacking)}. Choose other fields with --field."
-        )
-    return [arrays[key][1] for key in keys]
+def values_of(found: Contents, key: str) -> np.ndarray | None:
+    """An array, or a vector that is made of some."""
+    if key in found.arrays or key == POSITIONS:
+        return found.mesh.points if key == POSITIONS else found.arrays[key].values
+    if not (names := found.annotations.vectors.get(key)) or not set(names) <= set(found.arrays):
+        return None
+    columns = [found.arrays[name].values for name in names]
+    return np.stack(columns + [0 * columns[0]] * (len(columns) == 2), 1)
 
 
-def _mesh(opener: Opener, path: Path, step: Hashable, _: int) -> Mesh:
-    return snapshot(opener, path, step).mesh
+def _load(get: Getter, name: str, keys: Sequence[str], _: int) -> list[np.ndarray]:
+    found = get()
+    values = [values_of(found, key) for key in keys]
+    if lacking := [key for key, own in zip(keys, values, strict=True) if own is None]:
+        raise InputError(f"The snapshot {name} lacks {', '.join(lacking)}. Choose other fields with --field.")
+    return [own for own in values if own is not None]
 
 
-def _template(opener: Opener, path: Path, step: Hashable) -> Annotations:
-    return snapshot(opener, path, step).annotations
+def _mesh(get: Getter, _: int) -> Mesh:
+    return get().mesh
+
+
+def _template(get: Getter) -> Annotations:
+    return get().annotations
 
 
 def snapshot_part(
-    opener: Opener,
+    get: Getter,
     path: Path,
-    step: Hashable,
     name: str,
     fields: Sequence[Field],
     kind: str,
     time: float | None,
     times_from: str,
 ) -> Part:
+    """The `kind` is that of its mesh, or "blocks" if joining those would lose some."""
+    native = (SUFFIXES | {"blocks": ".vtm"}).get(kind, ".vtu")
     return Part(
         path,
         name,
         1,
         tuple(fields),
-        partial(_load, opener, path, step, name),
+        partial(_load, get, name if name == path.name else f"{name} of {path}"),
         None if time is None else np.array([time]),
         times_from,
-        suffix=".vtk" if name.lower().endswith(".vtk") else SUFFIXES.get(kind, ".vtu"),
-        native=SUFFIXES.get(kind, ".vtu"),
-        template=partial(_template, opener, path, step),
-        mesh=partial(_mesh, opener, path, step),
+        suffix=".vtk" if name.lower().endswith(".vtk") else native,
+        native=native,
+        template=partial(_template, get),
+        mesh=partial(_mesh, get),
+        unchosen=True,
     )
+
+
+def kind_of(mesh: Mesh) -> str:
+    """As `snapshot_part` takes it."""
+    alone = len(mesh.blocks) == 1 and mesh.blocks[0].vtk_class == "vtkPolyData"
+    return "blocks" if mesh.others else "polygons" if alone else mesh.kind

@@ -3,16 +3,16 @@
 import numpy as np
 
 from tsiwarp._description.mesh import Mesh
-from tsiwarp._formats.vtk.datasets import to_dataset, to_numpy
+from tsiwarp._formats.vtk.datasets import to_dataset, to_numpy, whole
 from tsiwarp._formats.vtk.library import new
 
 
 def volumes(mesh: Mesh, location: str) -> np.ndarray:
     """Or areas or lengths, if it has no solid cells. Each point has an equal share of its cells'."""
-    if not len(mesh.types):
-        return np.ones(len(mesh.points))
+    if mesh.is_cloud:
+        return np.ones(mesh.count(location))
     measure = new("FiltersVerdict.vtkCellSizeFilter")
-    measure.SetInputData(to_dataset(mesh, "unstructured"))
+    measure.SetInputData(to_dataset(mesh, whole(mesh, "vtkUnstructuredGrid")))
     measure.Update()
     arrays = measure.GetOutput().GetCellData()
     found = (np.abs(to_numpy(arrays.GetArray(name))) for name in ("Volume", "Area", "Length", "VertexCount"))

@@ -1,5 +1,6 @@
 """Write one snapshot on the user's own mesh, with its fields' names, types and components."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,28 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from tsiwarp._description.field import Field
-from tsiwarp._errors import InputError, require
+from tsiwarp._errors import InputError, require, some, warn
 from tsiwarp._formats.output import Output, Snapshot
-from tsiwarp._formats.vtk.datasets import ON_POINTS, SUFFIXES, TIME_ARRAYS, Annotations, to_dataset, to_vtk
+from tsiwarp._formats.vtk.annotations import Annotations, array_name
+from tsiwarp._formats.vtk.assembling import Assembly
+from tsiwarp._formats.vtk.contents import leaves
+from tsiwarp._formats.vtk.datasets import KINDS, SUFFIXES, to_vtk
 from tsiwarp._formats.vtk.library import checked, new
 from tsiwarp._formats.vtk.readers import XML
 
 ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
+NOT_IN_HDF = re.compile(r"[./]")
+
+
+def _check_hdf_names(output: Output) -> None:
+    names = list(dict.fromkeys(array_name(field.key) for field in output.fields))
+    if changed := [name for name in names if NOT_IN_HDF.search(name)]:
+        if len({NOT_IN_HDF.sub("_", name) for name in names}) < len(names):
+            raise InputError(
+                f"VTKHDF turns each . and / of {some(changed)} into _, and another field has that name. "
+                "Write .vtu."
+            )
+        warn(f"VTKHDF turns each . and / of {some(changed, 12)} into _. A .vtu file keeps such names.")
 
 
 def check(output: Output) -> None:
@@ -32,25 +47,13 @@ def check(output: Output) -> None:
             f"A {output.suffix} file holds one time, not {len(output.times)}. Write a .pvd series, "
             "or to a folder."
         )
-
-
-def add_array(group: Any, field: Field, values: np.ndarray, name: str, notes: Annotations) -> None:
-    axis = field.channel_axis
-    array = to_vtk(
-        values.ravel() if axis is None else np.moveaxis(values, axis, -1).reshape(-1, field.channels), name
-    )
-    for component, title in enumerate(notes.components.get(field.name, [])):
-        array.SetComponentName(component, title)
-    place = group.AddArray(array)
-    if field.name in notes.roles:
-        with checked(OSError):
-            group.SetActiveAttribute(place, notes.roles[field.name])
-
-
-def add_field_data(dataset: Any, notes: Annotations, times: np.ndarray) -> None:
-    stamps = {name: times for name in TIME_ARRAYS if name in ("TimeValue", *notes.field_data)}
-    for name, values in (notes.field_data | stamps).items():
-        dataset.GetFieldData().AddArray(to_vtk(values, name))
+    if output.suffix == ".vtkhdf":
+        _check_hdf_names(output)
+    if output.suffix != ".vtm" and (notes := output.template(Annotations)) and notes.blocks[1:]:
+        warn(
+            f"A {output.suffix} file joins the blocks {some(notes.blocks, 12)}, and loses their names. "
+            "A .vtm file or a .pvd series keeps them."
+        )
 
 
 @cache
@@ -65,28 +68,32 @@ def _writers_escape() -> bool:
     return "R&amp;D" in writer.GetOutputString()
 
 
-def _escape_names(dataset: Any) -> None:
-    for group in (dataset.GetCellData(), dataset.GetPointData(), dataset.GetFieldData()):
+def _escape_names(data: Any) -> None:
+    groups = [data.GetFieldData()]
+    for path, dataset in leaves(data):
+        if dataset is not None:
+            groups += [dataset.GetCellData(), dataset.GetPointData(), *[dataset.GetFieldData()] * bool(path)]
+    for group in groups:
         for array in map(group.GetAbstractArray, range(group.GetNumberOfArrays())):
             array.SetName(escape(array.GetName() or "", ENTITIES))
             for component in range(array.GetNumberOfComponents() * array.HasAComponentName()):
                 array.SetComponentName(component, escape(array.GetComponentName(component) or "", ENTITIES))
 
 
-def save(dataset: Any, path: Path, suffix: str) -> None:
+def save(data: Any, path: Path, suffix: str) -> None:
     if suffix == ".vtk":
         writer = new("IOLegacy.vtkDataSetWriter")
         writer.SetFileTypeToBinary()
     elif suffix == ".vtkhdf":
         writer = new("IOHDF.vtkHDFWriter")
     else:
-        writer = new(f"IOXML.vtkXML{XML[suffix[-1]]}Writer")
+        writer = new(f"IOXML.vtkXML{'MultiBlockData' if suffix == '.vtm' else XML[suffix[-1]]}Writer")
         writer.SetHeaderTypeToUInt64()
         writer.SetCompressionLevel(1)
         if not _writers_escape():
-            _escape_names(dataset)
+            _escape_names(data)
     writer.SetFileName(str(path))
-    writer.SetInputData(dataset)
+    writer.SetInputData(data)
     with checked(OSError):
         writer.Write()
     if writer.GetErrorCode() or not path.is_file():
@@ -95,12 +102,10 @@ def save(dataset: Any, path: Path, suffix: str) -> None:
 
 def write(path: Path, snapshot: Snapshot, output: Output) -> None:
     assert snapshot.mesh
-    notes = output.template(Annotations) or Annotations()
-    own_kind = output.suffix == ".vtk" or output.suffix in SUFFIXES.values()
-    dataset = to_dataset(snapshot.mesh, snapshot.mesh.kind if own_kind else "unstructured")
-    for field, values in zip(output.fields, snapshot.values, strict=True):
-        if values.size:
-            group = dataset.GetCellData() if field.location == "cells" else dataset.GetPointData()
-            add_array(group, field, values, field.name.removesuffix(ON_POINTS) or "frames", notes)
-    add_field_data(dataset, notes, output.times)
-    save(dataset, path, output.suffix)
+    notes, suffix = output.template(Annotations) or Annotations(), output.suffix
+    assembly = Assembly(output.fields, snapshot.values, notes, output.times, stamped=True)
+    classes = {SUFFIXES[kind]: name for name, kind in reversed(KINDS.items())} | {".vtk": ""}
+    if suffix == ".vtm":
+        save(assembly.in_blocks(snapshot.mesh), path, suffix)
+    else:
+        save(assembly.joined(snapshot.mesh, classes.get(suffix, "vtkUnstructuredGrid")), path, suffix)

@@ -155,7 +155,9 @@ class GridEngine(Engine):
         frames, meshes = [part.frame for part in parts], [part.mesh for part in parts]
         second = bool(meshes[0]) and scheduling.is_nearer_the_next(times, span.left, query.values[axis])
         known = (
-            self._fit(query, axis, (), later) if len({mesh and mesh.digest for mesh in meshes}) == 1 else None
+            self._fit(query, axis, (), later)
+            if len({mesh and mesh.topology for mesh in meshes}) == 1
+            else None
         )
         window = self.recipe.window(frames, meshes, times, span.left, second, known)
         inherited = [

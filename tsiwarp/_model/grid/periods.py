@@ -122,7 +122,9 @@ class PeriodEngine(Engine):
         middles = ((periods.onsets + periods.ends) / 2)[own.first :]
         field = replace(self.recipe.field.as_floats(), kind="continuous", dry=None)
         mesh = self.mesh(int(own.order[0]))
-        if mesh and any((other := self.mesh(i)) and other.digest != mesh.digest for i in own.order.tolist()):
+        if mesh and any(
+            (other := self.mesh(i)) and other.topology != mesh.topology for i in own.order.tolist()
+        ):
             raise InputError(
                 f"The mesh of {field.name} changes, so its amounts cannot be split. Pass --kind continuous."
             )

@@ -5,9 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
-from math import prod
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -17,7 +15,6 @@ from safetensors import SafetensorError, safe_open
 from tsiwarp._core.boundary import parse_boundary
 from tsiwarp._description.description import Description, Template
 from tsiwarp._description.field import Field, check_size
-from tsiwarp._description.mesh import Mesh
 from tsiwarp._errors import InputError
 from tsiwarp._files.source import Source
 from tsiwarp._formats.part import Part
@@ -30,45 +27,19 @@ from tsiwarp._model.grid.engine import GridEngine
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.recipe import Recipe, check_for_mesh
 from tsiwarp._model.saved import schema, tensors
+from tsiwarp._model.saved.meshes import MeshReader
 from tsiwarp._model.saved.migrations import migrate
+from tsiwarp._model.saved.tensors import TensorReader
 from tsiwarp._times.calendar import Clock
 from tsiwarp._times.periods import Periods
 
 REMEDY = "Make it again with `tsiwarp fit`."
 
 
-class _File:
-    """It stays open, so a model outlives the file's name."""
-
-    def __init__(self, path: Path, names: list[str]) -> None:
-        self.path, self.names, self.file = path, names, safe_open(path, "numpy")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _File, (self.path, self.names)
-
-    def tensor(self, name: str, prefix: str = "") -> np.ndarray:
-        return np.array(self.file.get_tensor(prefix + name))
-
-    def count(self, name: str) -> int:
-        listed = name + tensors.SHAPES
-        return int(self.file.get_slice(listed if listed in self.names else name).get_shape()[0])
-
-    def row(self, name: str, index: int) -> np.ndarray:
-        rows = self.file.get_slice(name)
-        if 0 in rows.get_shape():
-            return np.zeros((0,), np.int64)
-        if name + tensors.SHAPES not in self.names:
-            return np.array(rows[index : index + 1][0])
-        shapes = self.tensor(name + tensors.SHAPES)
-        start = int(shapes[:index].prod(1).sum())
-        size = prod(shapes[index].tolist())
-        return np.array(rows[start : start + size] if size else rows[:1][:0]).reshape(shapes[index])
-
-
 class _Fits(Mapping[int, Arrays]):
     """A grid may have the windows of its first axis only, as all had in version 1."""
 
-    def __init__(self, file: _File, prefix: str, engine: Engine) -> None:
+    def __init__(self, file: TensorReader, prefix: str, engine: Engine) -> None:
         self.file, self.prefix, self.engine = file, f"{prefix}window.", copy(engine)
         self.names = [n for n in file.names if n.startswith(self.prefix) and not n.endswith(tensors.SHAPES)]
         self.count, *others = {file.count(name) for name in self.names} or {0}
@@ -101,7 +72,7 @@ class _Fits(Mapping[int, Arrays]):
 
 
 def _load(
-    file: _File, columns: dict[str, tuple[str, str, list[int]]], keys: Sequence[str], index: int
+    file: TensorReader, columns: dict[str, tuple[str, str, list[int]]], keys: Sequence[str], index: int
 ) -> list[np.ndarray]:
     """`columns` has each field's tensor, its type, and the frames that lack it."""
     return [
@@ -110,40 +81,18 @@ def _load(
     ]
 
 
-class _Meshes:
-    def __init__(self, file: _File, saved: list[schema.SavedMesh]) -> None:
-        self.file, self.saved, self.which = file, saved, file.tensor("mesh_of_frame").tolist()
-        self.last: tuple[int, Mesh] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"last": None}
-
-    def __call__(self, frame: int) -> Mesh:
-        number, last = self.which[frame], self.last
-        if not last or last[0] != number:
-            arrays = {
-                name: self.file.row(f"mesh.{name}", number).astype(dtype)
-                for name, dtype in schema.MESH_ARRAYS.items()
-            }
-            entry, points = self.saved[number], self.file.row("mesh.points", number)
-            last = number, Mesh(points, entry.kind, partitioned=entry.partitioned, **arrays)
-            last[1].check()
-            self.last = last
-        return last[1]
-
-
-def _template(file: _File, header: schema.Header) -> Template:
+def _template(file: TensorReader, header: schema.Header) -> Template:
     kind = format_named(str(header.template_format)).template
     template: Template = tensors.restore(header.template, kind or Template, file.tensor)
     return template
 
 
 def _source(
-    file: _File, header: schema.Header, saved: list[schema.SavedField], fields: list[Field]
+    file: TensorReader, header: schema.Header, saved: list[schema.SavedField], fields: list[Field]
 ) -> Source:
     parameters = file.tensor("parameters").astype(float, casting="no")
-    count, columns, meshes = len(parameters), {}, _Meshes(file, header.meshes) if header.meshes else None
-    if any((field.location == "pixels") != (meshes is None) for field in fields) or (
+    count, columns, meshes = len(parameters), {}, MeshReader(file, header.meshes) if header.meshes else None
+    if any((field.location == "pixels") != (meshes is None) for field in fields if field.moves) or (
         meshes and (len(meshes.which) != count or not set(meshes.which) <= set(range(len(header.meshes))))
     ):
         raise ValueError("its fields and its meshes do not go together")
@@ -157,7 +106,8 @@ def _source(
             raise ValueError(f"its frames hold {first.dtype}, but its header says {field.dtype}")
         mesh = meshes(min(set(range(count)) - set(entry.lacking))) if meshes else None
         shape = tensors.from_numbers(first, np.dtype(field.dtype)).shape
-        if shape != field.on(mesh).shape or file.count(name) != len(set(range(count)) - set(entry.lacking)):
+        fits = shape == field.on(mesh).shape or (mesh and field.location == "pixels")
+        if not fits or file.count(name) != len(set(range(count)) - set(entry.lacking)):
             raise ValueError("its frames do not have the shape that its header says")
     if parameters.shape[1:] != (len(header.names),) or not np.isfinite(parameters).all():
         raise ValueError("its parameters do not match its header")
@@ -204,7 +154,7 @@ def _source(
     )
 
 
-def _restore(file: _File, header: schema.Header, device: torch.device) -> Interpolator:
+def _restore(file: TensorReader, header: schema.Header, device: torch.device) -> Interpolator:
     saved = [header, *header.more_fields]
     fields = [schema.restore_field(entry) for entry in saved]
     source, engines = _source(file, header, saved, fields), []
@@ -231,12 +181,13 @@ def _restore(file: _File, header: schema.Header, device: torch.device) -> Interp
                 source.periods(field),
             )
             engine.restore(partial(file.tensor, prefix=prefix))
-            engine.known = _Fits(file, prefix, engine)
+            # Where a mesh moved, older versions fitted the values in their places, not in the mesh's frame.
+            engine.known = {} if header.version < 3 and header.meshes[1:] else _Fits(file, prefix, engine)
             next(
                 iter(engine.known.values()), None
             )  # checks the first fit now, and the others when they are used
             engines.append(engine)
-    return Interpolator(engines, source, header.extrapolate)
+    return Interpolator(engines, source, header.extrapolate, header.datasets)
 
 
 def load(path: str | os.PathLike[str], device: torch.device) -> Interpolator:
@@ -255,7 +206,9 @@ def load(path: str | os.PathLike[str], device: torch.device) -> Interpolator:
     try:
         if (given := json.loads(metadata["tsiwarp"]))["version"] <= schema.VERSION:
             header, names = migrate(given, opened.keys())
-            return _restore(_File(source.resolve(), names), msgspec.convert(header, schema.Header), device)
+            return _restore(
+                TensorReader(source.resolve(), names), msgspec.convert(header, schema.Header), device
+            )
     except (SafetensorError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             str(error) if REMEDY in str(error) else f"{source} is damaged ({error}). {REMEDY}"

@@ -22,6 +22,7 @@ from tsiwarp._files.atomic import check_target, drafting, fingerprint, locked, r
 from tsiwarp._methods.protocol import Arrays
 from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved import schema
+from tsiwarp._model.saved.meshes import MeshWriter
 from tsiwarp._model.saved.tensors import Shape, TensorWriter, flatten
 
 RECORD = struct.Struct("<QI")  # the length and the checksum of the tensors that follow
@@ -93,6 +94,7 @@ def _header(
         series_suffix=description.series,  # type: ignore[arg-type]
         meshes=meshes,
         changing=description.changing,
+        datasets=model.datasets,
         template_format=template.format if template else None,
         template=flatten(template, writer, "template.") if template else None,
     )
@@ -116,46 +118,26 @@ def _window_shapes(journal: IO[bytes], model: Interpolator) -> dict[str, list[Sh
     }
 
 
-class _Meshes:
-    """The distinct meshes of a model's frames. They are read twice, so that only one is held."""
-
-    def __init__(self, model: Interpolator, fields: list[Field], writer: TensorWriter) -> None:
-        self.writer, self.firsts = writer, dict[int, int]()
-        self.entries: list[schema.SavedMesh] = []
-        self.shapes = [[field.shape for field in fields]] * len(model.lead.domain)
-        numbers, which, rows, dtype = dict[str, int](), [], dict[str, list[Shape]](), "float32"
-        for i in range(len(self.shapes)):
-            if not (mesh := model.lead.mesh(i)):
-                return
-            self.shapes[i] = [field.on(mesh).shape for field in fields]
-            if mesh.digest not in numbers:
-                numbers[mesh.digest] = self.firsts[i] = len(numbers)
-                self.entries.append(schema.SavedMesh(mesh.kind, mesh.partitioned))
-                dtype = dtype if mesh.points.dtype == np.float32 else "float64"
-                for name, values in mesh.arrays().items():
-                    rows.setdefault(name, []).append(values.shape)
-            which.append(numbers[mesh.digest])
-        self.dtypes = schema.MESH_ARRAYS | {"points": dtype}
-        writer.add("mesh_of_frame", np.array(which, np.int64))
-        for name, shapes in rows.items():
-            writer.reserve(f"mesh.{name}", self.dtypes[name], shapes)
-
-    def put(self, model: Interpolator, frame: int) -> None:
-        if frame in self.firsts and (mesh := model.lead.mesh(frame)):
-            for name, values in mesh.arrays().items():
-                self.writer.put(f"mesh.{name}", self.firsts[frame], values.astype(self.dtypes[name]))
-
-
 def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
     source, fields, count = model.source, list(model.description.fields), len(model.lead.domain)
     columns = [source.frames(field) for field in fields] if source else [model.lead.frames]
     having = [source.having(field) if source else range(count) for field in fields]
     with path.open("wb") as file:
         writer = TensorWriter(file)
-        meshes = _Meshes(model, fields, writer)
+        meshes = MeshWriter(model.lead.frames.whole if source else model.lead.mesh, count, writer)
+        shapes = []
+        for i in range(count):
+            mesh = meshes.note(i)
+            free = [
+                k for k, field in enumerate(fields) if mesh and field.location == "pixels" and i in having[k]
+            ]
+            shapes.append(
+                [columns[k][i].shape if k in free else field.on(mesh).shape for k, field in enumerate(fields)]
+            )
+        meshes.reserve()
         writer.add("parameters", model.lead.domain.parameters)
         for k, field in enumerate(fields):
-            writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [meshes.shapes[i][k] for i in having[k]])
+            writer.reserve(f"{schema.prefix(k)}frames", field.dtype, [shapes[i][k] for i in having[k]])
             if periods := source.periods(field) if source else getattr(model.lead, "periods", None):
                 writer.add(
                     f"{schema.prefix(k)}periods", np.stack([periods.times, periods.starts, periods.ends], 1)
@@ -165,13 +147,13 @@ def _assemble(path: Path, model: Interpolator, journal: IO[bytes]) -> None:
                 writer.add(schema.prefix(k) + name, values)
             if engine.recipe.mask is not None:
                 writer.add(f"{schema.prefix(k)}mask", engine.recipe.mask)
-        for name, shapes in _window_shapes(journal, model).items():
-            writer.reserve(name, "float32", shapes)
+        for name, own in _window_shapes(journal, model).items():
+            writer.reserve(name, "float32", own)
         lacking = [sorted(set(range(count)) - set(present)) for present in having]
         writer.begin({"tsiwarp": _header(model, fields, lacking, meshes.entries, writer)})
         rows = [{i: row for row, i in enumerate(present)} for present in having]
         for i in range(count):
-            meshes.put(model, i)
+            meshes.put(i)
             for k, (field, frames) in enumerate(zip(fields, columns, strict=True)):
                 if i in rows[k]:
                     frame = (

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from tsiwarp._description.coding import Coding
 from tsiwarp._description.field import Axis, Field
+from tsiwarp._description.mesh import Block
 from tsiwarp._methods.local.method import Local
 from tsiwarp._methods.local.settings import PRESETS
 from tsiwarp._methods.paper.method import Paper
@@ -25,6 +26,7 @@ MESH_ARRAYS = {"types": "uint8"} | dict.fromkeys(
         "cell_faces",
         "dimensions",
         "baffles",
+        "ids",
     ],
     "int64",
 )
@@ -76,6 +78,7 @@ class SavedField(Struct, kw_only=True):
     axes: tuple[tuple[str, Literal["space", "channels", "layers", "members"], str], ...] = ()
     layers: tuple[int, ...] = ()
     location: Literal["pixels", "cells", "points"] = "pixels"
+    body: int = 0
     codes: Codes
     boundary: list[tuple[str, str]] | None = None  # None for a field that does not move
     lacking: list[int] = []
@@ -84,6 +87,11 @@ class SavedField(Struct, kw_only=True):
 class SavedMesh(Struct):
     kind: Literal["points", "unstructured", "polygons", "curvilinear", "rectilinear"]
     partitioned: bool
+    like: int | None = None  # an earlier mesh that has all its arrays but the points
+    body: int = 0
+    others: tuple[int, ...] = ()  # the meshes that are its further bodies
+    blocks: tuple[Block, ...] = ()
+    single: bool = False  # its points are float32
 
 
 class Header(SavedField, kw_only=True):
@@ -105,6 +113,7 @@ class Header(SavedField, kw_only=True):
     template_format: str | None = None
     template: dict[str, Any] | None = None
     changing: tuple[str, ...] = ()
+    datasets: bool = False
 
 
 def prefix(number: int) -> str:
@@ -126,6 +135,7 @@ def describe_field(field: Field) -> dict[str, Any]:
         "axes": tuple(axis[:3] for axis in field.axes),
         "layers": field.layers,
         "location": field.location,
+        "body": field.body,
         "codes": Codes(**{name: getattr(coding, name) for name in Codes.__struct_fields__}),
     }
 
@@ -157,6 +167,7 @@ def restore_field(saved: SavedField) -> Field:
         axes=tuple(Axis(*axis) for axis in saved.axes),
         layers=saved.layers,
         location=saved.location,
+        body=saved.body,
     )
 
 

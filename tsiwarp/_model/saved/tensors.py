@@ -1,14 +1,16 @@
-"""A safetensors file that is written row by row, and the arrays inside a template."""
+"""A safetensors file that is written and read row by row, and the arrays inside a template."""
 
 import json
 import struct
 from collections.abc import Callable, Sequence
 from math import prod
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgspec
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
+from safetensors import safe_open
 
 SHAPES = ".shapes"  # beside a tensor whose rows differ in shape, and which is therefore flat
 INLINE = 16  # values up to which an array stands in the header
@@ -111,3 +113,31 @@ def restore(flat: Any, kind: type, tensor: Callable[[str], np.ndarray]) -> Any:
         return values.reshape(entry["shape"])
 
     return msgspec.convert(flat, kind, dec_hook=hook)
+
+
+class TensorReader:
+    """It stays open, so a model outlives the file's name."""
+
+    def __init__(self, path: Path, names: list[str]) -> None:
+        self.path, self.names, self.file = path, names, safe_open(path, "numpy")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TensorReader, (self.path, self.names)
+
+    def tensor(self, name: str, prefix: str = "") -> np.ndarray:
+        return np.array(self.file.get_tensor(prefix + name))
+
+    def count(self, name: str) -> int:
+        listed = name + SHAPES
+        return int(self.file.get_slice(listed if listed in self.names else name).get_shape()[0])
+
+    def row(self, name: str, index: int) -> np.ndarray:
+        rows = self.file.get_slice(name)
+        if 0 in rows.get_shape():
+            return np.zeros(rows.get_shape()[1:] or (0,), np.int64)
+        if name + SHAPES not in self.names:
+            return np.array(rows[index : index + 1][0])
+        shapes = self.tensor(name + SHAPES)
+        start = int(shapes[:index].prod(1).sum())
+        size = prod(shapes[index].tolist())
+        return np.array(rows[start : start + size] if size else rows[:1][:0]).reshape(shapes[index])

@@ -306,11 +306,15 @@ class MeshSpace(GraphSpace):
     def gather(self, values: Tensor, exact: bool = False) -> Tensor:
         """From the mesh's order.
 
-        Points that coincide give their mean, or if `exact` the first one's value.
+        Points that coincide give the mean of those that have data, or if `exact` the first one's value.
         """
         first = self._taken(values, self._firsts)
         if exact or not self.merges:
             return first
+        if (holes := values.isnan()).any():
+            parts = (values.masked_fill(holes, 0), (~holes).to(values))
+            total, count = (torch.zeros_like(first).index_add(-1, self.owner, own) for own in parts)
+            return (total / count.clamp(min=1)).masked_fill(count == 0, torch.nan)
         excess = torch.zeros_like(first).index_add(-1, self.owner, values - self.scatter(first))
         return first + excess / self.owner.bincount()
 

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tsiwarp._description.field import Field
+from tsiwarp._description.field import FIELD_DATA, Field
 from tsiwarp._description.kinds import blended
-from tsiwarp._errors import InputError
+from tsiwarp._description.particles import is_identifying
+from tsiwarp._errors import InputError, warn
 from tsiwarp._files.stacking import stack
 from tsiwarp._files.targets import writer_for
 from tsiwarp._formats.output import Neighbour, Output, Snapshot
 from tsiwarp._model.engine import Engine
+from tsiwarp._model.grid.domain import GridDomain
 from tsiwarp._model.interpolator import Interpolator
 
 ABSENT = np.zeros(0)
@@ -21,10 +23,21 @@ def _copied(stored: np.ndarray, own: Field, target: Field) -> np.ndarray:
     return stored if own.stores_like(target) else target.encode(own.decode(stored))
 
 
+def _labels_on_mesh(nearest: np.ndarray, field: Field, values: np.ndarray) -> np.ndarray:
+    """Ids stay with their points and cells. What is unchanged keeps all its bits, of which a float has 53."""
+    if nearest.shape != values.shape or not values.size:
+        return field.encode(values)
+    if (same := values == field.decode(nearest)).all() or is_identifying(nearest):
+        return nearest
+    return np.where(same, nearest, field.encode(values))
+
+
 def _moved(engine: Engine, target: Field, point: np.ndarray, values: np.ndarray | None) -> np.ndarray:
     own, nearest = engine.recipe.field, engine.domain.nearest(point)[0]
     if values is None:
         return _copied(engine.frames[nearest], own, target)
+    if target.kind == "labels" and own.location != "pixels" and own.stores_like(target):
+        return _labels_on_mesh(engine.frames[nearest], target, values)
     coding = own.coding
     coded = (
         coding.undetect is not None
@@ -41,14 +54,23 @@ def _accompanying(
 ) -> np.ndarray:
     assert model.source
     frames, domain, t = model.source.frames(own), model.lead.domain, float(point[0])
-    nearest, periods = frames[domain.nearest(point)[0]], model.source.periods(own)
-    weights, split = domain.linear_weights(point), periods and own.name in output.spans
+    weights, closest = domain.linear_weights(point), domain.nearest(point)[0]
+    if own.key not in frames.places[closest][0].by_key:
+        return ABSENT
+    nearest, periods = frames[closest], model.source.periods(own)
+    split = periods and own.name in output.spans
     if periods and split:
         order = model.source.times.argsort()
         weights = {
             int(order[k]): w for k, w in periods.even(output.spans[own.name][t], own.kind == "mean").items()
         }
-    stored = [] if own.kind == "labels" else [frames[i] for i in weights]
+    whole = all(own.key in frames.places[i][0].by_key for i in weights)
+    is_remark = own.kind == "labels" and own.name.endswith(FIELD_DATA)
+    if is_remark and not (whole and all(np.array_equal(frames[i], nearest) for i in weights)):
+        warn(f"Between the snapshots, the result leaves out {own.name}, which is text that changes.")
+        return ABSENT
+    stored = [frames[i] for i in weights if whole and own.kind != "labels"]
+    stored = stored * all(frame.shape == nearest.shape for frame in stored)
     if split or any(not np.array_equal(frame, nearest) for frame in stored):
         values = [own.coding.decode(np.atleast_1d(frame), "float64", None) for frame in stored]
         return target.encode(blended(own, values, list(weights.values()))).reshape(nearest.shape)
@@ -58,26 +80,32 @@ def _accompanying(
 def _on_mesh(model: Interpolator, output: Output, point: np.ndarray, values: list[np.ndarray]) -> Snapshot:
     assert model.source
     nearest, weights = model.lead.domain.nearest(point)[0], model.lead.domain.linear_weights(point)
-    if not (mesh := model.lead.mesh(nearest)):
+    if not (mesh := model.geometry.at(point)):
         return Snapshot(values)
     fitting = [
-        frame.shape == field.on(mesh).shape for field, frame in zip(output.fields, values, strict=True)
+        frame.shape == field.on(mesh).shape or field.location == "pixels"
+        for field, frame in zip(output.fields, values, strict=True)
     ]
-    if not writer_for(output.suffix).meshes:
+    if not (writer := writer_for(output.suffix)).meshes:
         if not all(fitting):
             raise InputError(
                 f"A field is absent at {model.lead.domain.label(point)}, so {output.suffix} cannot hold it. "
                 "Choose with --field."
             )
-        if (output.stack or output.suffix != ".npy") and any(
-            field.on(mesh) != field for field in output.fields
-        ):
+        alone = not output.stack and (output.suffix == ".npy" or writer.writes_like(output.description))
+        if not alone and any(field.on(mesh) != field for field in output.fields):
             raise InputError(
                 f"The mesh changes in size, so one {output.suffix} array cannot hold its frames. "
                 "Write a .pvd."
             )
-    names = {i: model.source.places[i][0].name for i in sorted(weights, key=lambda i: i != nearest)}
-    neighbours = tuple(Neighbour(name, weights[i]) for i, name in names.items())
+    domain, places = model.lead.domain, model.lead.frames.places
+    around = list(weights)
+    if isinstance(domain, GridDomain) and len(point) == 1 < len(weights):
+        around = domain.grid.index[domain.span(0, point[0]).members].tolist()
+    neighbours = tuple(
+        Neighbour(places[i][0].name, weights.get(i, 0.0), float(domain.parameters[i, 0]))
+        for i in sorted({nearest, *around}, key=lambda i: (i != nearest, i not in weights))
+    )
     return Snapshot(
         [frame if fits else ABSENT for frame, fits in zip(values, fitting, strict=True)], mesh, neighbours
     )

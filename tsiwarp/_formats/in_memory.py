@@ -1,0 +1,64 @@
+"""PyVista's datasets as a sequence's parts, and a snapshot as such a dataset."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsiwarp._description.description import Description
+from tsiwarp._errors import InputError, require
+from tsiwarp._formats import vti
+from tsiwarp._formats.output import Snapshot
+from tsiwarp._formats.part import Part
+from tsiwarp._formats.vtk import annotations
+from tsiwarp._formats.vtk.annotations import Annotations
+from tsiwarp._formats.vtk.assembling import Assembly
+from tsiwarp._formats.vtk.contents import Contents, contents
+from tsiwarp._formats.vtk.series import kind_of, snapshot_part
+
+
+def _held(found: Contents) -> Contents:
+    return found
+
+
+def as_parts(datasets: Sequence[Any]) -> list[Part]:
+    """They hold copies. Images on one grid are pixels, as in files."""
+    datasets, parts, first = list(map(require("pyvista", "vtk").wrap, datasets)), list[Part](), None
+    images = all(own.IsA("vtkImageData") and own.n_arrays > len(own.field_data) for own in datasets)
+    images = images and all(vti.geometry(own) == vti.geometry(datasets[0]) for own in datasets)
+    for i, dataset in enumerate(datasets):
+        name = Path(f"dataset {i}")
+        if images:
+            annotations.note_field_data(dataset, notes := Annotations())
+            part, time = vti.part_in_memory(name, dataset.copy()), annotations.stated_time(notes)
+            parts.append(replace(part, times=None if time is None else np.array([time])))
+            continue
+        try:
+            found = contents(dataset, own_blocks=True)
+        except ValueError as error:
+            raise InputError(f"Dataset {i} is not a sound mesh: {error}. Mend it.") from None
+        found, first = found._replace(mesh=found.mesh.sharing(first)), first or found.mesh
+        get, kind = partial(_held, found), kind_of(found.mesh)
+        parts.append(snapshot_part(get, name, name.name, found.fields(), kind, found.time, "the datasets"))
+    return parts
+
+
+def as_dataset(snapshot: Snapshot, description: Description, time: float) -> Any:
+    like = description.template
+    notes = (
+        like.notes
+        if isinstance(like, vti.Image)
+        else like
+        if isinstance(like, Annotations)
+        else Annotations()
+    )
+    assembly = Assembly(description.fields, snapshot.values, notes, np.array([time]), stamped=False)
+    if isinstance(like, vti.Image):
+        return vti.assembled(assembly, like)
+    assert snapshot.mesh
+    if any(block.path for block in snapshot.mesh.blocks):
+        return require("pyvista", "vtk").wrap(assembly.in_blocks(snapshot.mesh))
+    return assembly.joined(snapshot.mesh)

@@ -1,0 +1,70 @@
+"""A model that takes PyVista's datasets, and answers with one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from tsiwarp._description.declared import Declared
+from tsiwarp._description.description import Description
+from tsiwarp._errors import InputError
+from tsiwarp._files.meaning import with_meaning
+from tsiwarp._files.opening import settled
+from tsiwarp._files.source import Source
+from tsiwarp._formats.output import Output
+from tsiwarp._formats.part import Request
+from tsiwarp._model.inputs import Samples, numbers
+from tsiwarp._model.interpolator import Interpolator
+from tsiwarp._model.snapshots import snapshot
+
+
+def are_datasets(frames: Any) -> bool:
+    """A multiblock is taken as the list of its blocks."""
+    if not isinstance(frames, (list, tuple)) and not hasattr(frames, "GetNumberOfBlocks"):
+        return False
+    given = [hasattr(frame, "GetFieldData") for frame in frames]
+    if any(given) and not all(given):
+        raise InputError(f"Frame {given.index(False)} is no PyVista dataset, unlike others. Make them alike.")
+    return any(given)
+
+
+def datasets_source(datasets: Any, times: Any, declared: Declared) -> Source:
+    from tsiwarp._formats.in_memory import as_parts
+
+    parts, fields = settled(as_parts(list(datasets)), Request())
+    if times is None:
+        stated = [part.times[0] for part in parts if part.times is not None]
+        times = stated if len(set(stated)) == len(parts) else range(len(parts))
+    values = Samples.of(numbers(times, "times"), len(parts)).parameters
+    outline, order = (
+        Description(tuple(fields), suffix=parts[0].suffix, native=parts[0].native),
+        np.lexsort(values.T[::-1]),
+    )
+    places, values = (
+        [(parts[i], 0) for i in order],
+        values[order, 0] if values.shape[1] == 1 else values[order],
+    )
+    source = Source("the datasets", places, outline, values, "the datasets", ())
+    return with_meaning(source.take(source.having(fields[0])), declared)
+
+
+@torch.no_grad()
+def dataset_at(model: Interpolator, point: np.ndarray, errors: bool) -> Any:
+    from tsiwarp._formats.in_memory import as_dataset
+
+    assert model.source
+    results: dict[str, np.ndarray | None] = {}
+    for engine in (engine for engine in model.engines if model.has(engine, point)):
+        results[key := engine.recipe.field.key] = None
+        if errors or not engine.is_given(point):
+            answer = engine.answer(point, errors)
+            results[key] = (
+                engine.recipe.outward(answer.frame if answer.error is None else answer.error).cpu().numpy()
+            )
+    description = model.source.described(point if len(point) == 1 else None)
+    if errors:
+        fields = (replace(field.as_floats(), kind="continuous") for field in description.moving)
+        description = replace(description, fields=tuple(fields))
+    made = snapshot(model, Output(description, ".vtu", point[:1]), point, results)
+    return as_dataset(made, description, float(point[0]))
