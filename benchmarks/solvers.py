@@ -69,6 +69,11 @@ def _water(q: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
     return flux, speed, np.sqrt(q[0])
 
 
+def water_step(dt: float, walls: bool = False) -> Step:
+    """Of the shallow-water equations."""
+    return _conservation_law(_water, dt, walls)
+
+
 def _balls(shape: tuple[int, ...], random: np.random.Generator, count: int) -> list[np.ndarray]:
     at, side = np.moveaxis(np.indices(shape), 0, -1), min(shape)
     return [
@@ -118,7 +123,7 @@ def bores(seed: int) -> np.ndarray:
     """The free surface of shallow water, after columns of it collapse."""
     q = np.zeros((3, 128, 128), np.float32)
     q[0] = 1 + sum(_balls((128, 128), np.random.default_rng(seed), 2))
-    return march(q, _conservation_law(_water, 0.3, seed % 2 == 1), 12, 3, lambda q: q[0])
+    return march(q, water_step(0.3, seed % 2 == 1), 12, 3, lambda q: q[0])
 
 
 def waves(seed: int) -> np.ndarray:

@@ -13,8 +13,8 @@ EXTRAS = {
     "netcdf": ["netCDF4", "xarray"],
     "zarr": ["xarray", "zarr"],
     "grib": ["netCDF4", "xarray", "cfgrib"],
-    "vtk": ["netCDF4", "pyvista", "vtk"],
-    "openfoam": ["netCDF4", "pyvista", "vtk", "foamlib"],
+    "vtk": ["h5py", "netCDF4", "pyvista", "vtk"],
+    "openfoam": ["h5py", "netCDF4", "pyvista", "vtk", "foamlib"],
     "cluster": ["distributed"],
     "sklearn": ["scikit-learn"],
 }

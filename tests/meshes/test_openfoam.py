@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista as pv
-from foam import foam
+from foam import TUTORIALS, foam, prepare
 
 import tsiwarp
 
@@ -168,3 +168,29 @@ def test_what_a_restart_adds_to_our_case_stays(ok, refused, case):
     assert slow / "0.675/T" in before and "would remove" in refused("upsample case --factor 3 -o slow/")
     ok("upsample case --factor 2 -o slow/")
     assert contents(slow) == before
+
+
+@pytest.mark.skipif(not TUTORIALS.is_dir(), reason="OpenFOAM's tutorials are not installed")
+def test_a_moving_case_restarts_from_a_new_time(ok):
+    def at(case, time):
+        (reader := pv.POpenFOAMReader(case / "case.foam")).set_active_time_value(time)
+        return reader.read()["internalMesh"]
+
+    prepare("incompressible/pimpleFoam/laminar/movingCone", case := Path("cone"), 4e-4, 8)
+    foam(case, "blockMesh")
+    foam(case, "pimpleFoam")
+    (case / "case.foam").touch()
+    between, later = at(case, 2.5e-4), at(case, 3e-4)
+    for time in ("5e-05", "0.00015", "0.00025", "0.00035"):
+        shutil.rmtree(case / time)
+    ok("upsample cone --factor 2 -o slow/")
+    step, slow = np.abs(later.points - between.points).max(), Path("slow")
+    assert np.abs(at(slow, 2.5e-4).points - between.points).max() < 0.01 * step
+    shutil.rmtree("slow/0.0003")
+    for name, value in {"startTime": 2.5e-4, "endTime": 3e-4}.items():
+        foam(slow, f"foamDictionary system/controlDict -entry {name} -set {value}")
+    foam(slow, "pimpleFoam")
+    restarted = at(slow, 3e-4)
+    assert np.abs(restarted.points - later.points).max() < 0.01 * step
+    speeds = [mesh.cell_data["U"] for mesh in (restarted, later, between)]
+    assert np.abs(speeds[0] - speeds[1]).mean() < 0.3 * np.abs(speeds[2] - speeds[1]).mean()

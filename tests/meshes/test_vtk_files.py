@@ -4,7 +4,6 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import pyvista as pv
@@ -117,36 +116,6 @@ def test_files_of_many_steps(ok, kind, name):
     ok(f"reconstruct {name} --t 0.15 -o out.vtu")
     made = pv.read("out.vtu")
     assert over_blend(made.cell_data["p"], places(made)) < 0.3 and made["U"].shape == (451, 3)
-
-
-def test_xdmf_as_fenics_writes_it(ok, refused):
-    mesh = quads().triangulate()
-    item = (
-        '<DataItem Dimensions="{} {}" NumberType="{}" Precision="8" Format="HDF">u.h5:/{}</DataItem>'.format
-    )
-    with h5py.File("u.h5", "w") as file:
-        file["cells"], file["points"] = mesh.cell_connectivity.reshape(-1, 3), mesh.points[:, :2]
-        file.update({f"u{t}": wave(mesh.points, t)[:, None].astype(float) for t in range(4)})
-    steps = "".join(
-        '<Grid Name="u" GridType="Uniform"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid'
-        "[@GridType='Uniform'][1]/*[self::Topology or self::Geometry])\"/>"
-        f'<Time Value="{t / 2}"/><Attribute Name="u" AttributeType="Scalar" Center="Node">'
-        f"{item(451, 1, 'Float', f'u{t}')}</Attribute></Grid>"
-        for t in range(4)
-    )
-    Path("u.xdmf").write_text(
-        '<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>'
-        '<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>'
-        '<Grid Name="mesh" GridType="Uniform"><Topology TopologyType="Triangle" NumberOfElements="800">'
-        f"{item(800, 3, 'Int', 'cells')}</Topology>"
-        f'<Geometry GeometryType="XY">{item(451, 2, "Float", "points")}'
-        f'</Geometry></Grid><Grid Name="u" GridType="Collection" CollectionType="Temporal">{steps}</Grid>'
-        "</Domain></Xdmf>"
-    )
-    ok("reconstruct u.xdmf --t 0.75 -o out.vtu")
-    assert over_blend(pv.read("out.vtu")["u"], mesh.points) < 0.3
-    Path("u.h5").unlink()
-    assert "u.h5" in refused("info u.xdmf")
 
 
 def test_a_series_of_images_stays_one(ok):

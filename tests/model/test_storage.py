@@ -95,6 +95,16 @@ def test_format_version_3_opens_with_its_cells(no_more_fits):
     np.testing.assert_allclose(made, blob((12,), (5.1,), 3).repeat(5), atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*do not align")
+def test_format_version_3_opens_with_its_blocks_that_move(no_more_fits):
+    no_more_fits()
+    made = tsiwarp.load(FIXTURES / "version-3-moving.safetensors")(1.5)
+    beam, dust = made["beam"], made["dust"]
+    np.testing.assert_allclose(beam.points[:5, 1], 0.225 * np.linspace(0, 1, 5), atol=1e-6)
+    np.testing.assert_allclose(dust.points, 2.5 * np.eye(3)[dust["id"] - 2**60])
+    assert beam["p"] == pytest.approx([1.5, 2.5, 3.5, 4.5], abs=0.3) and beam.field_data["load"] == [15]
+
+
 @pytest.mark.parametrize("name", ["scales", "window.members", "window.moves", "window.noise", "window.error"])
 def test_a_damaged_chart_is_refused(name, tmp_path):
     path = FIXTURES / "version-2-scattered.safetensors"

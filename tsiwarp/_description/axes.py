@@ -22,6 +22,7 @@ MEMBERS = _pattern(
 LEVELS = _pattern(r".*(lev(el)?|layer|lyr)s?([\d_]|$)|pres|isobaric|hybrid|sigma|s_(rho|w)$|bottom_top")
 HEIGHTS = _pattern(r"n?z|.*(depth|height|alt(itude)?)")
 CHANNELS = _pattern(r"(channel|band|component|colou?r|rgb)s?$")
+NUMBERED = _pattern(r"(n|num)?_?(node|cell|ele(m|$)|face|edge|vert(ex|ices|[\d_]|$)|layerface)")
 CARTESIAN = _pattern(r"n?[xyzijk][a-z]?([\d_].*)?$")
 ON_MAP = _pattern(r"(r|nav_|grid_|x)?(lat(itude)?|lon(g|gitude)?)([\d_].*)?$|south_north|west_east")
 # CF's standard names and units
@@ -112,6 +113,8 @@ def _decided(own: Dimension, others: Sequence[Dimension], mapped: bool) -> Axis:
     role: Role = "members" if own.is_named(MEMBERS) else "layers"
     if beside_map or (on_map and own.vertical):
         return Axis(own.name, role, "the other axes are a map")
+    if own.is_named(NUMBERED) and not any(other.size > SHORT and not other.vertical for other in others):
+        return Axis(own.name, "space", "no mesh is declared", False)
     named = role == "members" or (own.is_named(LEVELS) and bool(others))
     if own.size <= SHORT and (named or (not own.is_named(CARTESIAN) and any(o.size > SHORT for o in others))):
         return Axis(own.name, role, f"it has only {own.size} entries")
@@ -152,7 +155,13 @@ def decide_axes(
 
 def warn_of_doubts(axes: Sequence[Axis]) -> None:
     for axis in axes:
-        if not axis.sure:
+        if not axis.sure and axis.role == "space":
+            warn(
+                f"The axis {axis.name!r} is read as a curve, because {axis.ground}. If it is one, pass "
+                f"--axis {axis.name}=space. If it numbers a mesh's nodes or cells, the result is little "
+                "better than a plain blend: declare the mesh by the UGRID conventions."
+            )
+        elif not axis.sure:
             warn(
                 f"The axis {axis.name!r} is taken to hold separate things, because {axis.ground}, so nothing "
                 f"is moved along it. To settle it, pass --axis {axis.name}=space or "

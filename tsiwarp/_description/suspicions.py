@@ -102,7 +102,7 @@ def is_worth_a_look(field: Field) -> bool:
 def warn_of_suspicions(field: Field, first: np.ndarray, second: Callable[[], np.ndarray]) -> None:
     """From a decoded frame, and the next one if need be."""
     subject, name = field.name or "A frame", f"{field.name}=" * bool(field.name)
-    if field.dtype not in ("uint8", "bool"):
+    if first.size and field.dtype not in ("uint8", "bool"):
         _warn_of_code(field, first)
     if not field.ground and (found := _suspected(field, first)):
         warn(

@@ -139,5 +139,8 @@ class Frames:
 
     def level(self) -> Level:
         """The frames without their units, for fitting."""
-        present = None if self.holes is None else (~self.holes).transpose(0, 1).float().contiguous()
+        holes = self.holes
+        if holes is not None and self.missing is not None and not self.space.has_blind_spots:
+            holes = holes & ~self.missing.all(0)  # or the fit could hide all of its mismatch there
+        present = None if holes is None else (~holes).transpose(0, 1).float().contiguous()
         return Level(self.space, self.values.detach().transpose(0, 1), present, self.ranges)

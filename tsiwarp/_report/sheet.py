@@ -18,8 +18,8 @@ from tsiwarp._report import pictures
 CAPTION = 26  # pixels
 
 
-def _captioned(image: Image.Image, text: str) -> torch.Tensor:
-    panel = Image.new("RGB", (max(image.width, 420), image.height + CAPTION), "white")
+def _captioned(image: Image.Image, text: str, size: list[int]) -> torch.Tensor:
+    panel = Image.new("RGB", (max(size[0], 420), size[1] + CAPTION), "white")
     panel.paste(image, (0, CAPTION))
     ImageDraw.Draw(panel).text((2, 4), text, "black", font_size=15)
     return torch.from_numpy(np.array(panel)).permute(2, 0, 1)
@@ -62,8 +62,9 @@ def write_sheet(target: Path, engine: Engine, t: float) -> None:
         f"Displacement to {label(moved)}, up to {length}": arrows,
         f"Estimated error, from 0 to {top:.3g}": pictures.heat_map(error, top),
     }
+    size = np.max([image.size for image in panels.values()], 0).tolist()  # a mesh may change its shape
     grid = make_grid(
-        [_captioned(image, text) for text, image in panels.items()], nrow=2, padding=8, pad_value=255
+        [_captioned(image, text, size) for text, image in panels.items()], nrow=2, padding=8, pad_value=255
     )
     notes, data = PngImagePlugin.PngInfo(), BytesIO()
     notes.add_text("Software", SOFTWARE)

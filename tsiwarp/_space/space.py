@@ -19,6 +19,7 @@ class Space(ABC):
     sides: tuple[float, ...]  # points along each of its dimensions
     longest: float  # points along its longest side
     has_specks = True  # a camera has hot pixels, whereas each of a solver's cells counts
+    has_blind_spots = True  # things move behind what never has data; on a mesh they stop there, as at a wall
     dear_above = inf  # points from which sampling costs so much that a fit takes a step less
     allows_inference_mode = (
         True  # it saves time on small tensors, but what a space keeps then gives no gradients

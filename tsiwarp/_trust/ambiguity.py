@@ -13,6 +13,7 @@ STILL = 0.35  # correlation of their fine structure from which that may stand st
 DRAGGED = 0.3  # share of it that a warp must turn into its opposite
 AS_GOOD = 0.25  # share of the gain over no motion at all that a rival may fall short by
 SMOOTH = 0.04  # the last term of a polynomial in time over the change, below which that has converged
+GRADUAL = 0.8  # of the largest change; a cut makes the highest difference in time at least as large as itself
 
 
 def _correlation(first: Tensor, second: Tensor) -> float:
@@ -59,6 +60,16 @@ def wrong_period(pair: Level, speed: Tensor) -> float:
     if rival > own + AS_GOOD * (change - own) or own > change / 2:
         return 0.0
     return float((other - middle).abs().mean() / centred.abs().mean())
+
+
+def is_gradual(level: Level, times: Tensor) -> bool:
+    """Whether the frames follow one curve in place, as a vibration does. Then none lies beyond a cut."""
+    if len(times) < 4:
+        return False
+    values, weights = level.scaled().values, last_term_at_zero(tuple(times.tolist()))
+    weights = weights / weights.cumsum(0)[:-1].abs().min()
+    highest = torch.tensordot(weights.to(values), values, ([0], [1])).abs_().sum()
+    return bool(highest < GRADUAL * values.diff(dim=1).abs_().flatten(2).sum((0, 2)).max())
 
 
 def _rough_share(level: Level, mismatch: Tensor, times: Tensor) -> float:

@@ -47,6 +47,11 @@ def beyond_cut(scores: Scores, left: int) -> list[int]:
     return [k for k, mismatch in sides if mismatch > max(GROSS, SUDDEN * scores.mismatch)]
 
 
+def without_cuts(scores: Scores) -> Scores:
+    before, after = (side if isnan(side) else scores.mismatch for side in (scores.before, scores.after))
+    return scores._replace(before=before, after=after)
+
+
 def warnings_for(scores: Scores, where: str) -> list[str]:
     if is_cut(scores):
         return [

@@ -40,6 +40,21 @@ def file_reader(path: Path) -> Any:
     return reader
 
 
+def _read(path: Path) -> Any:
+    reader = file_reader(path)
+    with reading(path), checked():
+        reader.Update()
+        if reader.GetOutputDataObject(0) is None:
+            raise ValueError("it has no mesh")
+    return reader
+
+
+def _has_false_header(path: Path) -> bool:
+    """DOLFIN lists the cells' own arrays as cell data, and VTK then refuses the pieces."""
+    pattern = rb"""(?s)<PCellData((?!</PCellData).)*Name=["']connectivity"""
+    return path.suffix.lower() == ".pvtu" and path.is_file() and bool(re.search(pattern, path.read_bytes()))
+
+
 class Files:
     """A step is the files of one time, with their states, so that one that was rewritten is read again."""
 
@@ -48,12 +63,9 @@ class Files:
 
     def read(self, step: tuple[tuple[Listed, int], ...]) -> Contents:
         entries = [entry for entry, _ in step]
-        readers = [file_reader(entry.file) for entry in entries]
-        for reader, entry in zip(readers, entries, strict=True):
-            with reading(entry.file), checked():
-                reader.Update()
-                if reader.GetOutputDataObject(0) is None:
-                    raise ValueError("it has no mesh")
+        if len(entries) == 1 and _has_false_header(entries[0].file):
+            return contents([_read(file).GetOutputDataObject(0) for file in pieces(entries[0].file)], True)
+        readers = [_read(entry.file) for entry in entries]
         data = [reader.GetOutputDataObject(0) for reader in readers]
         # A file of several pieces repeats the points between them, like a parallel one.
         split = any(reader.IsA("vtkXMLPDataReader") or _has_pieces(reader) for reader in readers)

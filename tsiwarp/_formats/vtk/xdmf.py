@@ -1,12 +1,15 @@
 """XDMF, through a copy of its XML in the dialect that VTK's XDMF 2 reader knows."""
 
 import re
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from xml.sax.saxutils import escape, unescape
 
-from tsiwarp._errors import InputError
-from tsiwarp._formats.vtk.contents import Contents, contents
+from tsiwarp._errors import InputError, require
+from tsiwarp._formats.handles import library_lock
+from tsiwarp._formats.vtk.contents import Contents, contents, leaves
 from tsiwarp._formats.vtk.library import new
 from tsiwarp._formats.vtk.readers import Steps
 
@@ -16,6 +19,18 @@ _ITEM = re.compile(
 )
 _INCLUDE = re.compile(r"""(<\w+:include\b[^>]*?\bhref\s*=\s*["'])([^"']+)""")
 _DATASET = re.compile(r"(?:(?:FILE|CORE):)?(.*):([^:|]*)(?:\|(.*))?", re.DOTALL)
+_ATTRIBUTE = re.compile(r"<Attribute\b[^>]*>")
+_JOIN = re.compile(r"""<DataItem\b[^>]*\bFunction\s*=\s*["']\s*JOIN\s*\(([^"']*)["'][^>]*>""", re.I)
+_MIXED = re.compile(r"""(<Topology\b[^>]*Type\s*=\s*["']Mixed["'][^>]*>)(\s*)""" + f"({_ITEM.pattern})", re.I)
+_COUNT = re.compile(r"""((?:Dimensions|NumberOfElements)\s*=\s*["'])([\d\s]+)""")
+# The points of each type of cell in a mixed list. The first three types state their own number.
+_CORNERS = dict(
+    zip(
+        (*range(4, 10), *range(34, 42), 48, 49, 50),
+        (3, 4, 4, 5, 6, 8, 3, 9, 6, 8, 10, 13, 15, 18, 20, 24, 27),
+        strict=True,
+    )
+)
 _ENTITY = re.compile(r"""<!ENTITY\s+(\w+)\s+["']([^"'<&]*)["']\s*>""")
 
 
@@ -79,6 +94,43 @@ def _hyperslab(opening: str, source: str, cut: str) -> str:
     )
 
 
+def _attribute(match: re.Match[str]) -> str:
+    """OpenGeoSys gives arrays no type, and field data no centre. A matrix is read as a flat list."""
+    text = re.sub(r"""(Type\s*=\s*["'])(None|Matrix)""", r"\1Scalar", match[0])
+    return re.sub(r"""(Center\s*=\s*["'])Other""", r"\1Grid", text)
+
+
+def _join(match: re.Match[str]) -> str:
+    """BASEMENT states the size of one column for the whole."""
+    columns = len(re.split("[,;]", match[1]))
+    return re.sub(r"""(Dimensions\s*=\s*["']\s*\d+)\s*(?=["'])""", rf"\1 {columns}", match[0])
+
+
+def _counted(folder: Path, match: re.Match[str]) -> str:
+    """OpenGeoSys states a mixed list's length as its number of cells, and VTK would read past its end."""
+    stated, item = _COUNT.search(match[1]), _ITEM.match(match[3])
+    assert item
+    (name, dataset, cut), size = _target(item), _COUNT.search(item[1])
+    if not dataset or not stated or not size or stated[2].split() != size[2].split():
+        return match[0]
+    ranges = zip(*(map(int, part.split()) for part in cut.split(":")[:3]), strict=True) if cut else ()
+    with library_lock(), require("h5py", "vtk").File(folder / name) as file:
+        entries = file[dataset][tuple(slice(a, a + step * n, step) for a, step, n in ranges)].ravel().tolist()
+    place = count = 0
+    while place < len(entries):
+        place, count = place + 1 + (_CORNERS.get(entries[place]) or 1 + max(entries[place + 1], 0)), count + 1
+    return _COUNT.sub(rf"\g<1>{count}", match[1]) + match[2] + match[3]
+
+
+def _fold_flat_lists(data: Any) -> None:
+    for dataset in filter(None, (own for _, own in leaves(data))):
+        sizes = dataset.GetNumberOfCells(), dataset.GetNumberOfPoints()
+        for group, size in zip((dataset.GetCellData(), dataset.GetPointData()), sizes, strict=True):
+            for array in map(group.GetAbstractArray, range(group.GetNumberOfArrays() * bool(size))):
+                if array.GetNumberOfTuples() > size and not array.GetNumberOfValues() % size:
+                    array.SetNumberOfComponents(array.GetNumberOfValues() // size)
+
+
 class Xdmf(Steps):
     def __init__(self, path: Path) -> None:
         for file in (files := named_files(path)):
@@ -109,11 +161,14 @@ class Xdmf(Steps):
         if path not in self._names:
             self._names[path] = name = f"{len(self._names)}.xdmf"
             text = _INCLUDE.sub(lambda m: m[1] + self._copy(path.parent / unescape(m[2])), _text(path))
+            text = _MIXED.sub(partial(_counted, path.parent), text)
+            text = _JOIN.sub(_join, _ATTRIBUTE.sub(_attribute, text))
             Path(self.folder.name, name).write_text(_ITEM.sub(item, text), "utf-8")
             times = set(re.findall(r"""<Time\b[^>]*\bValue\s*=\s*["']\s*([-+.\deE]+)""", text))
             self.stated = float(times.pop()) if len(times) == 1 else None
         return self._names[path]
 
     def read(self, step: int) -> Contents:
-        found = contents(data := self.data(step), partitioned=not data.IsA("vtkDataSet"))
+        _fold_flat_lists(data := self.data(step))
+        found = contents(data, partitioned=not data.IsA("vtkDataSet"))
         return found._replace(time=self.stated) if found.time is None else found

@@ -4,7 +4,9 @@ The interval's two frames and a neighbour on each side are warped. A fifth frame
 and serves the plain polynomial in time. The chooser decides how much each candidate counts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +26,8 @@ from tsiwarp._methods.protocol import Arrays, Learned, Span, interval_times
 from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
 from tsiwarp._trust.alignment import Maps, Scores, measure_alignment
-from tsiwarp._trust.ambiguity import with_ambiguity
-from tsiwarp._trust.diagnosis import beyond_cut, is_gross
+from tsiwarp._trust.ambiguity import is_gradual, with_ambiguity
+from tsiwarp._trust.diagnosis import beyond_cut, is_gross, without_cuts
 
 MEMBERS = 5
 
@@ -74,12 +76,19 @@ class Local:
                 scores[name] /= float(times[first + 1] - times[first])
         return scores
 
-    def _fit(self, levels: list[Level], small: Level, nodes: Tensor, left: int) -> _Fit:
-        """A neighbour from beyond a scene cut spoils the fit, which is then made again without it."""
+    def _fit(
+        self, levels: list[Level], small: Level, nodes: Tensor, left: int, whole: Callable[[], bool] = bool
+    ) -> _Fit:
+        """A neighbour from beyond a scene cut spoils the fit, which is then made again without it.
+
+        `whole` tells whether the frames are known to have no cut.
+        """
         used = within_reach(nodes)
         while True:
             fields = train_trajectories(levels, nodes, left, used, self.settings)
             fit = _measured(fields, levels[0].space, small, nodes, left)
+            if (is_gross(fit.scores) or beyond_cut(fit.scores, left)) and whole():
+                return fit._replace(scores=without_cuts(fit.scores))
             if is_gross(fit.scores) and len(nodes) > 2:
                 fit = fit._replace(scores=fit.scores._replace(**self._neighbours_alone(small, nodes, left)))
             if not (dropped := [k for k in beyond_cut(fit.scores, left) if used[k]]):
@@ -111,7 +120,11 @@ class Local:
         (levels, small), chosen = self._levels(frames), with_neighbours(left)
         times = interval_times(frames.times, left)
         fit = self._fit(
-            [level.only(chosen) for level in levels], small.only(chosen), times[chosen], min(left, 1)
+            [level.only(chosen) for level in levels],
+            small.only(chosen),
+            times[chosen],
+            min(left, 1),
+            partial(is_gradual, small, times),
         )
         scores = with_ambiguity(fit.scores, fit.maps, small, fit.dense[:1], times, left)
         learned = {

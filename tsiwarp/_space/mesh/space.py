@@ -43,7 +43,7 @@ class Prepared(NamedTuple):
 class GraphSpace(Space):
     """One level. All of a mesh's levels share the list `levels`, from fine to coarse."""
 
-    has_specks = allows_inference_mode = False
+    has_specks = has_blind_spots = allows_inference_mode = False
     dear_above = 30_000
 
     def __init__(self, stage: Stage, dimension: int, levels: list["GraphSpace"]) -> None:
