@@ -24,25 +24,36 @@ def _held(found: Contents) -> Contents:
     return found
 
 
-def as_parts(datasets: Sequence[Any]) -> list[Part]:
-    """They hold copies. Images on one grid are pixels, as in files."""
-    datasets, parts, first = list(map(require("pyvista", "vtk").wrap, datasets)), list[Part](), None
+def are_pixels(datasets: Sequence[Any]) -> bool:
+    """Images on one grid are, as in files."""
     images = all(own.IsA("vtkImageData") and own.n_arrays > len(own.field_data) for own in datasets)
-    images = images and all(vti.geometry(own) == vti.geometry(datasets[0]) for own in datasets)
+    return images and all(vti.geometry(own) == vti.geometry(datasets[0]) for own in datasets)
+
+
+def image_part(name: str, dataset: Any) -> Part:
+    annotations.note_field_data(dataset, notes := Annotations())
+    part, time = vti.part_in_memory(Path(name), dataset.copy()), annotations.stated_time(notes)
+    return replace(part, times=None if time is None else np.array([time]))
+
+
+def mesh_part(name: str, dataset: Any, first: Part | None) -> Part:
+    """It shares the cells of the `first`, if they are the same."""
+    try:
+        found = contents(dataset, own_blocks=True)
+    except ValueError as error:
+        raise InputError(f"{name.capitalize()} is not a sound mesh: {error}. Mend it.") from None
+    found = found._replace(mesh=found.mesh.sharing(first.mesh(0) if first and first.mesh else None))
+    get, kind = partial(_held, found), kind_of(found.mesh)
+    return snapshot_part(get, Path(name), name, found.fields(), kind, found.time, "the datasets")
+
+
+def as_parts(datasets: Sequence[Any]) -> list[Part]:
+    """They hold copies."""
+    datasets, parts = list(map(require("pyvista", "vtk").wrap, datasets)), list[Part]()
+    pixels = are_pixels(datasets)
     for i, dataset in enumerate(datasets):
-        name = Path(f"dataset {i}")
-        if images:
-            annotations.note_field_data(dataset, notes := Annotations())
-            part, time = vti.part_in_memory(name, dataset.copy()), annotations.stated_time(notes)
-            parts.append(replace(part, times=None if time is None else np.array([time])))
-            continue
-        try:
-            found = contents(dataset, own_blocks=True)
-        except ValueError as error:
-            raise InputError(f"Dataset {i} is not a sound mesh: {error}. Mend it.") from None
-        found, first = found._replace(mesh=found.mesh.sharing(first)), first or found.mesh
-        get, kind = partial(_held, found), kind_of(found.mesh)
-        parts.append(snapshot_part(get, name, name.name, found.fields(), kind, found.time, "the datasets"))
+        name, first = f"dataset {i}", parts[0] if parts else None
+        parts.append(image_part(name, dataset) if pixels else mesh_part(name, dataset, first))
     return parts
 
 

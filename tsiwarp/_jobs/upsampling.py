@@ -21,7 +21,7 @@ from tsiwarp._model.interpolator import Interpolator
 from tsiwarp._model.saved.saving import identity
 from tsiwarp._model.snapshots import snapshot
 from tsiwarp._trust.alignment import Scores
-from tsiwarp._trust.diagnosis import is_cut
+from tsiwarp._trust.diagnosis import HELD, is_cut
 
 BATCH = 2**25  # values that the jobs of one window may return
 AHEAD = 256  # results of an accumulation whose windows a cluster fits at once
@@ -93,11 +93,7 @@ def _stream(engine: Engine, times: np.ndarray, most: int, executor: Any) -> Iter
         )
         for (key, _), (frames, scores) in zip(behind, rendered, strict=True):
             for message in engine.domain.warnings_for(scores, 0, engine.domain.line(key)[2]):
-                warn(
-                    message
-                    if frames[-1] is not None
-                    else f"{message} The nearer frame is held across the cut."
-                )
+                warn(message if frames[-1] is not None else f"{message} {HELD}")
             yield from frames
 
     made = between()

@@ -12,11 +12,11 @@ from tsiwarp._errors import InputError
 from tsiwarp._files.meaning import with_meaning
 from tsiwarp._files.opening import settled
 from tsiwarp._files.source import Source
-from tsiwarp._formats.output import Output
-from tsiwarp._formats.part import Request
+from tsiwarp._formats.output import Output, Snapshot
+from tsiwarp._formats.part import Part, Request
 from tsiwarp._model.inputs import Samples, numbers
 from tsiwarp._model.interpolator import Interpolator
-from tsiwarp._model.snapshots import snapshot
+from tsiwarp._model.snapshots import Results, snapshot
 
 
 def are_datasets(frames: Any) -> bool:
@@ -32,7 +32,12 @@ def are_datasets(frames: Any) -> bool:
 def datasets_source(datasets: Any, times: Any, declared: Declared) -> Source:
     from tsiwarp._formats.in_memory import as_parts
 
-    parts, fields = settled(as_parts(list(datasets)), Request())
+    return parts_source(as_parts(list(datasets)), times, declared)
+
+
+def parts_source(parts: list[Part], times: Any, declared: Declared) -> Source:
+    """Each part is one dataset."""
+    parts, fields = settled(parts, Request())
     if times is None:
         stated = [part.times[0] for part in parts if part.times is not None]
         times = stated if len(set(stated)) == len(parts) else range(len(parts))
@@ -49,11 +54,21 @@ def datasets_source(datasets: Any, times: Any, declared: Declared) -> Source:
     return with_meaning(source.take(source.having(fields[0])), declared)
 
 
-@torch.no_grad()
-def dataset_at(model: Interpolator, point: np.ndarray, errors: bool) -> Any:
+def assembled(model: Interpolator, point: np.ndarray, results: Results, errors: bool) -> tuple[Any, Snapshot]:
+    """A dataset, and what it is made of. The results are those of `snapshot`, or their `errors`."""
     from tsiwarp._formats.in_memory import as_dataset
 
     assert model.source
+    description = model.source.described(point if len(point) == 1 else None)
+    if errors:
+        fields = (replace(field.as_floats(), kind="continuous") for field in description.moving)
+        description = replace(description, fields=tuple(fields))
+    made = snapshot(model, Output(description, ".vtu", point[:1]), point, results)
+    return as_dataset(made, description, float(point[0])), made
+
+
+@torch.no_grad()
+def dataset_at(model: Interpolator, point: np.ndarray, errors: bool) -> Any:
     results: dict[str, np.ndarray | None] = {}
     for engine in (engine for engine in model.engines if model.has(engine, point)):
         results[key := engine.recipe.field.key] = None
@@ -62,9 +77,4 @@ def dataset_at(model: Interpolator, point: np.ndarray, errors: bool) -> Any:
             results[key] = (
                 engine.recipe.outward(answer.frame if answer.error is None else answer.error).cpu().numpy()
             )
-    description = model.source.described(point if len(point) == 1 else None)
-    if errors:
-        fields = (replace(field.as_floats(), kind="continuous") for field in description.moving)
-        description = replace(description, fields=tuple(fields))
-    made = snapshot(model, Output(description, ".vtu", point[:1]), point, results)
-    return as_dataset(made, description, float(point[0]))
+    return assembled(model, point, results, errors)[0]

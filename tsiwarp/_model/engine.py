@@ -28,6 +28,11 @@ class Answer(NamedTuple):
     error: Tensor | None
     warnings: list[str]
     mesh: Mesh | None
+    cut: bool = False  # the frames around it show different scenes
+
+
+def _fit_cache(size: int) -> LRUCache[int, Arrays]:
+    return LRUCache(size, lambda fit: min(size, sum(x.nbytes for x in fit.values())))
 
 
 class Engine(ABC):
@@ -36,9 +41,7 @@ class Engine(ABC):
     def __init__(self, frames: Any, recipe: Recipe, known: Mapping[int, Arrays] | None) -> None:
         self.frames, self.recipe, self.known = frames, recipe, known or {}
         self._lock = PerProcess(threading.Lock)
-        self._fits: LRUCache[int, Arrays] = LRUCache(
-            KEPT, lambda fit: min(KEPT, sum(x.nbytes for x in fit.values()))
-        )
+        self._fits = _fit_cache(KEPT)
 
     @abstractmethod
     def learn(self, keys: Iterable[int], executor: Any = None) -> Iterator[Arrays]:
@@ -62,6 +65,10 @@ class Engine(ABC):
     @abstractmethod
     def _group(self, point: np.ndarray) -> int:
         """Queries of one group share their fits, so they run one after another."""
+
+    def keep(self, size: int) -> None:
+        """Start afresh, with so many bytes in place of `KEPT`."""
+        self._fits = _fit_cache(size)
 
     def shared_arrays(self) -> Arrays:
         """What a saved model holds besides the windows' fits."""

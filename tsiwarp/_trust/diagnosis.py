@@ -13,6 +13,7 @@ UNLIKE = 0.01  # lack of correlation beyond which shapes differ, and not only va
 UNRELATED = 0.15  # and beyond which the frames show different things
 AMBIGUOUS = 0.2  # disagreement between candidates, over the contrast
 FOLDED = 0.03  # share of the picture's edges
+HELD = "The nearer frame is held across the cut."
 
 
 def is_gross(scores: Scores) -> bool:

@@ -70,7 +70,7 @@ def _lists(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     return lists[0].astype(narrow), lists[1].astype(narrow)
 
 
-def _cell_array(offsets: np.ndarray, members: np.ndarray) -> Any:
+def cell_array(offsets: np.ndarray, members: np.ndarray) -> Any:
     cells = new("CommonDataModel.vtkCellArray")
     cells.SetData(
         *(_support().numpy_to_vtkIdTypeArray(part.astype(np.int64), deep=True) for part in (offsets, members))
@@ -180,14 +180,14 @@ def to_dataset(body: Mesh, block: Block) -> Any:
             if len(own := np.flatnonzero(np.isin(mesh.types, types))):
                 offsets = mesh.offsets[own[0] : own[-1] + 2]
                 getattr(dataset, setter)(
-                    _cell_array(offsets - offsets[0], mesh.connectivity[offsets[0] : offsets[-1]])
+                    cell_array(offsets - offsets[0], mesh.connectivity[offsets[0] : offsets[-1]])
                 )
     elif kind == "vtkUnstructuredGrid" and len(mesh.face_points):
         faces = (
-            _cell_array(mesh.cell_face_offsets, mesh.cell_faces),
-            _cell_array(mesh.face_offsets, mesh.face_points),
+            cell_array(mesh.cell_face_offsets, mesh.cell_faces),
+            cell_array(mesh.face_offsets, mesh.face_points),
         )
-        dataset.SetPolyhedralCells(to_vtk(mesh.types), _cell_array(mesh.offsets, mesh.connectivity), *faces)
+        dataset.SetPolyhedralCells(to_vtk(mesh.types), cell_array(mesh.offsets, mesh.connectivity), *faces)
     elif kind == "vtkUnstructuredGrid" and len(mesh.types):
-        dataset.SetCells(to_vtk(mesh.types), _cell_array(mesh.offsets, mesh.connectivity))
+        dataset.SetCells(to_vtk(mesh.types), cell_array(mesh.offsets, mesh.connectivity))
     return dataset

@@ -23,6 +23,7 @@ from tsiwarp._model.grid.domain import Grid, GridDomain, Place
 from tsiwarp._model.recipe import Recipe
 from tsiwarp._times.calendar import Clock
 from tsiwarp._trust.alignment import Scores
+from tsiwarp._trust.diagnosis import is_cut
 
 Stage = tuple[AnyWindow, Tensor | None, list[str]]  # a window, the errors of its frames, and their warnings
 
@@ -60,6 +61,10 @@ class GridEngine(Engine):
             self.domain.clock,
             self.known or dict(self._fits),
         )
+
+    def keep(self, size: int) -> None:
+        super().keep(size)
+        self._ready = LRUCache(max(1, size // memory.needed(self.recipe.field)))
 
     def job(self, key: int) -> scheduling.Job:
         axis, line, span = self.domain.line(key)
@@ -136,7 +141,7 @@ class GridEngine(Engine):
         window, inherited, messages = self._stage(query, axis, later)
         frame, error = window.frame_and_error(t, inherited) if query.errors else (window.frame(t), None)
         own = self.domain.warnings_for(window.scores, axis, self.domain.span(axis, query.values[axis]))
-        return Answer(frame, error, messages + own, window.mesh)
+        return Answer(frame, error, messages + own, window.mesh, is_cut(window.scores))
 
     def _stage(self, query: _Query, axis: int, later: Place) -> Stage:
         if (axis, later) not in query.stages:
