@@ -37,6 +37,14 @@ def note(message: str) -> None:
     logging.getLogger("tsiwarp").info(message)
 
 
+def describe_failure(error: Exception) -> str:
+    """One message in place of a traceback."""
+    if isinstance(error, MemoryError):
+        return "Out of memory. Crop or downsample the frames, or use a larger machine."
+    plain = isinstance(error, (InputError, OSError, FloatingPointError))
+    return str(error) if plain else f"{type(error).__name__}: {error}"
+
+
 def some(names: Iterable[str], most: int = 5) -> str:
     """The first few names, for a message."""
     names = list(names)

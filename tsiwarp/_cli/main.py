@@ -13,16 +13,17 @@ from tsiwarp._cli import console
 from tsiwarp._cli.evaluate import evaluate
 from tsiwarp._cli.fit import fit
 from tsiwarp._cli.info import info
+from tsiwarp._cli.paraview import paraview
 from tsiwarp._cli.reconstruct import reconstruct
 from tsiwarp._cli.upsample import upsample
-from tsiwarp._errors import InputError
+from tsiwarp._errors import InputError, describe_failure
 from tsiwarp._process import keeping_interrupts
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 
 @click.group(
-    commands=[reconstruct, upsample, fit, evaluate, info],
+    commands=[reconstruct, upsample, fit, evaluate, info, paraview],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="tsiwarp")
@@ -45,19 +46,9 @@ def run(arguments: list[str] | None = None) -> int:
     except (click.Abort, KeyboardInterrupt):
         console.fail("Interrupted.")
         return INTERRUPTED
-    except InputError as error:
-        console.fail(str(error))
-        return BAD_INPUT
-    except MemoryError:
-        console.fail("Out of memory. Crop or downsample the frames, or use a larger machine.")
-        return FAILURE
     except Exception as error:
-        console.fail(
-            str(error)
-            if isinstance(error, (OSError, FloatingPointError))
-            else f"{type(error).__name__}: {error}"
-        )
-        return FAILURE
+        console.fail(describe_failure(error))
+        return BAD_INPUT if isinstance(error, InputError) else FAILURE
     return 0
 
 

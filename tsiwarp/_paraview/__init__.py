@@ -1,0 +1,1 @@
+"""The ParaView filter: the plugin, and the worker that interpolates for it."""

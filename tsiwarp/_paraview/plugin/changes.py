@@ -1,0 +1,70 @@
+"""A result is the nearer snapshot with new values, so its type, blocks and cells never leave ParaView."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonCore import vtkAbstractArray, vtkPoints
+
+from tsiwarp._paraview.plugin.packing import GROUPS, blocks_of, group_of, named_arrays
+from tsiwarp._paraview.plugin.wire import Message
+
+
+def _array_like(values: np.ndarray, like: Any) -> Any:
+    array = vtkAbstractArray.CreateArray(like.GetDataType())
+    array.DeepCopy(numpy_to_vtk(values))
+    array.SetName(like.GetName())
+    array.CopyComponentNames(like)
+    return array
+
+
+def set_places(dataset: Any, places: Message) -> None:
+    """The reverse of `packed_places`."""
+    for name, values in places.items():
+        if isinstance(values, np.ndarray):
+            values = numpy_to_vtk(values, deep=True)
+        if name == "Points":
+            coordinates, values = values, vtkPoints()
+            values.SetData(coordinates)
+        getattr(dataset, f"Set{name}")(values)
+
+
+def _change_arrays(data: Any, group: str, changes: list[Message]) -> None:
+    """Each keeps its place and its role. One without values goes, and one with a new name is added."""
+    if not (given := {own["name"]: own["values"] for own in changes if own["group"] == group}):
+        return
+    arrays = group_of(data, group)
+    old = named_arrays(arrays)
+    roles = [-1 if group == "Field" else arrays.IsArrayAnAttribute(i) for i in range(len(old))]
+    arrays.Initialize()
+    for (name, array), role in zip(old, roles):
+        if name in given:
+            if (values := given.pop(name)) is None:
+                continue
+            array = _array_like(values, array)
+        place = arrays.AddArray(array)
+        if role >= 0:
+            arrays.SetActiveAttribute(place, role)
+    for name, values in given.items():
+        if values is not None:
+            (array := numpy_to_vtk(values, deep=True)).SetName(name)
+            arrays.AddArray(array)
+
+
+def fill(output: Any, snapshot: Any, changes: Message) -> None:
+    """The snapshot stays as it is, and shares all that has not changed."""
+    if snapshot.IsA("vtkCompositeDataSet"):
+        output.CopyStructure(snapshot)
+        output.GetFieldData().ShallowCopy(snapshot.GetFieldData())
+        _change_arrays(output, "Field", changes.get("arrays", []))
+    for k, (place, block) in enumerate(blocks_of(snapshot)):
+        own = output if place is None else block.NewInstance()
+        own.ShallowCopy(block)
+        if change := changes and changes["blocks"][k]:
+            set_places(own, change["places"])
+            for group in GROUPS:
+                _change_arrays(own, group, change["arrays"])
+        if place is not None:
+            output.SetDataSet(place, own)

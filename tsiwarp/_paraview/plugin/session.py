@@ -1,0 +1,82 @@
+"""One filter's dealings with the worker, for as long as its input stays the same."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+from uuid import uuid4
+
+import numpy as np
+from vtkmodules.vtkCommonCore import vtkOutputWindow
+
+from tsiwarp._paraview.plugin.connection import FilterError, Worker
+from tsiwarp._paraview.plugin.packing import blocks_of, is_served, packed, without_known_cells
+from tsiwarp._paraview.plugin.wire import Message
+
+KEPT_KIB = 2**19  # of snapshots, beyond those that are always kept
+ALWAYS_KEPT = 2
+Outcome = TypeVar("Outcome")
+Steps = Generator[int, Any, Outcome]  # yields the numbers of snapshots, and is sent their data
+
+
+class Session:
+    def __init__(self, times: np.ndarray) -> None:
+        self.times, self._name, self._warned = times, uuid4().hex, set[str]()
+        self._snapshots: dict[int, tuple[Any, int]] = {}  # with their sizes; the latest used is last
+        self._worker: Worker | None = None
+        self._sent: Message | None = None  # the last snapshot that this worker got
+
+    def close(self) -> None:
+        if self._worker and not self._worker.ended:
+            self._worker.forget(self._name)
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            vtkOutputWindow.GetInstance().DisplayWarningText(f"Tsiwarp: {text}\n")
+
+    def _check(self, data: Any) -> None:
+        blocks = [block for _, block in blocks_of(data)]
+        odd = ", ".join(sorted({block.GetClassName() for block in blocks if not is_served(block)}))
+        if odd and not any(map(is_served, blocks)):
+            raise FilterError(
+                f"Cannot interpolate a {odd}. Turn it into an image, a grid or polygons first, as Table To "
+                "Points and Hyper Tree Grid To Unstructured Grid do."
+            )
+        if odd:
+            self._warn(f"Blocks of the type {odd} are not interpolated, but taken from the nearer snapshot.")
+
+    def _snapshot(self, index: int) -> Steps[Any]:
+        """A copy, since a source may fill the same arrays again."""
+        if not (entry := self._snapshots.pop(index, None)):
+            data = yield index
+            self._check(data)
+            (copy := data.NewInstance()).DeepCopy(data)
+            entry = copy, copy.GetActualMemorySize()
+        self._snapshots[index] = entry
+        while len(kept := self._snapshots) > ALWAYS_KEPT and sum(n for _, n in kept.values()) > KEPT_KIB:
+            del kept[next(iter(kept))]
+        return entry[0]
+
+    def _ask(self, query: Message, index: int | None = None, data: Any = None) -> Message:
+        message: Message = {"session": self._name, "times": self.times, "query": query}
+        if (worker := Worker.shared()) is not self._worker:
+            self._worker, self._sent = worker, None
+        if index is not None:
+            previous, self._sent = self._sent, packed(data)
+            message.update(index=index, snapshot=without_known_cells(self._sent, previous))
+        reply = worker.ask(message)
+        for text in reply["warnings"]:
+            self._warn(text)
+        if "error" in reply:
+            raise FilterError(reply["error"])
+        return reply
+
+    def result(self, query: Message) -> Steps[tuple[Any, Message]]:
+        """The nearer snapshot, and the changes to it. The worker says which snapshots it lacks."""
+        if len(own := np.flatnonzero(self.times == query["time"])) and not query["errors"]:
+            return (yield from self._snapshot(int(own[0]))), {}
+        reply = self._ask(query)
+        while (index := reply.get("missing")) is not None:
+            reply = self._ask(query, index, (yield from self._snapshot(index)))
+        return (yield from self._snapshot(reply["nearer"])), reply["changes"]
