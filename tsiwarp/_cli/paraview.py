@@ -25,7 +25,7 @@ def paraview(output: Path | None) -> None:
     if not output and target.exists() and not target.read_bytes().startswith(bundling.TITLE.encode()):
         raise InputError(f"{target} exists, and tsiwarp did not write it. Give another name with -o.")
     with replacing(target) as draft:
-        draft.write_text(bundling.plugin_source(), "utf-8")
+        draft.write_text(bundling.plugin_source(target), "utf-8")
     console.result(target)
     path = str(target.absolute())
     console.note(

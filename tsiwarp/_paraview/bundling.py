@@ -15,7 +15,7 @@ MODULES = ("wire", "packing", "changes", "connection", "session", "filter")
 PARAVIEWS_MODULES = {"paraview", "vtk", "vtkmodules", "numpy", "matplotlib", "mpi4py"}
 TITLE = '"""The Tsiwarp filter for ParaView, written by `tsiwarp paraview`.'
 MEND = "import inspect; inspect.getargspec = inspect.getfullargspec"
-HEAD = f'''{TITLE} Write it again if that Python moves.
+HEAD = f'''{TITLE} Write it again if it or Python moves.
 
 Load it with Tools > Manage Plugins, or LoadPlugin. Where ParaView cannot import getargspec, as in Debian 12,
 run it as a script instead (paraview --script FILE), and it loads itself.
@@ -34,7 +34,7 @@ TAIL = """
 if __name__ == "__main__":
     from paraview.simple import LoadPlugin
 
-    LoadPlugin(__file__, ns=globals())
+    LoadPlugin(globals().get("__file__", WRITTEN_TO), ns=globals())  # the window gives a script no name
 """
 
 
@@ -67,6 +67,11 @@ def _body(name: str) -> str:
     return "".join(lines)
 
 
-def plugin_source() -> str:
-    installation = f"INTERPRETER = {sys.executable!a}\nSEARCH_PATHS = {_search_paths()!a}\n"
+def plugin_source(target: Path) -> str:
+    values = {
+        "INTERPRETER": sys.executable,
+        "SEARCH_PATHS": _search_paths(),
+        "WRITTEN_TO": str(target.absolute()),
+    }
+    installation = "".join(f"{name} = {value!a}\n" for name, value in values.items())
     return "\n".join([HEAD + installation, *map(_body, MODULES), TAIL])

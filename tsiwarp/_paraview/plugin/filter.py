@@ -44,6 +44,9 @@ PROPERTIES = """
   <BooleanDomain name="bool"/>
   <Documentation>Add the estimated absolute error of each interpolated array, as NAME_error.</Documentation>
 </IntVectorProperty>
+<DoubleVectorProperty name="TimestepValues" information_only="1" repeatable="1">
+  <TimeStepsInformationHelper/>
+</DoubleVectorProperty>
 <Documentation short_help="Interpolate in time along the motion.">Reconstructs the data between time steps.
 Shocks and fronts move, where the Temporal Interpolator cross-fades them.</Documentation>
 """

@@ -62,8 +62,20 @@ def numbers_of(array: Any) -> np.ndarray:
     return np.asarray(vtk_to_numpy(array))
 
 
+def misfits(data: Any, groups: tuple[str, ...] = GROUPS[:2]) -> list[tuple[str, str]]:
+    """The groups and names of arrays that have more or fewer values than there are cells or points."""
+    return [
+        (group, name)
+        for group in groups
+        if group != "Field"
+        for name, array in named_arrays(group_of(data, group))
+        if array.GetNumberOfTuples() != getattr(data, f"GetNumberOf{group}s")()
+    ]
+
+
 def packed_arrays(data: Any, groups: tuple[str, ...] = GROUPS) -> list[Message]:
     """Text is not interpolated, and the marks of ghosts belong to the cells, so neither is among them."""
+    skipped = {*misfits(data, groups), *((group, "vtkGhostType") for group in groups)}
     return [
         {
             "group": group,
@@ -73,7 +85,7 @@ def packed_arrays(data: Any, groups: tuple[str, ...] = GROUPS) -> list[Message]:
         }
         for group in groups
         for i, (name, array) in enumerate(named_arrays(group_of(data, group)))
-        if array.IsA("vtkDataArray") and array.GetNumberOfTuples() and name != "vtkGhostType"
+        if array.IsA("vtkDataArray") and array.GetNumberOfTuples() and (group, name) not in skipped
     ]
 
 

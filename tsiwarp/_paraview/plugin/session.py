@@ -10,7 +10,7 @@ import numpy as np
 from vtkmodules.vtkCommonCore import vtkOutputWindow
 
 from tsiwarp._paraview.plugin.connection import FilterError, Worker
-from tsiwarp._paraview.plugin.packing import blocks_of, is_served, packed, without_known_cells
+from tsiwarp._paraview.plugin.packing import blocks_of, is_served, misfits, packed, without_known_cells
 from tsiwarp._paraview.plugin.wire import Message
 
 KEPT_KIB = 2**19  # of snapshots, beyond those that are always kept
@@ -45,6 +45,13 @@ class Session:
             )
         if odd:
             self._warn(f"Blocks of the type {odd} are not interpolated, but taken from the nearer snapshot.")
+        if names := ", ".join(
+            sorted({name for own in filter(is_served, blocks) for _, name in misfits(own)})
+        ):
+            self._warn(
+                f"The length of {names} does not match the mesh, so the values are taken from the nearer "
+                "snapshot. Check the file, or try another reader."
+            )
 
     def _snapshot(self, index: int) -> Steps[Any]:
         """A copy, since a source may fill the same arrays again."""
