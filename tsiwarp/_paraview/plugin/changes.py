@@ -53,11 +53,22 @@ def _change_arrays(data: Any, group: str, changes: list[Message]) -> None:
             arrays.AddArray(array)
 
 
+def deep_copy(data: Any) -> Any:
+    """Block by block, as VTK 9.2 loses those of AMR data."""
+    (copy := data.NewInstance()).ShallowCopy(data)
+    for place, block in blocks_of(data):
+        (own := block.NewInstance()).DeepCopy(block)
+        if place is None:
+            return own
+        copy.SetDataSet(place, own)
+    copy.GetFieldData().DeepCopy(data.GetFieldData())
+    return copy
+
+
 def fill(output: Any, snapshot: Any, changes: Message) -> None:
     """The snapshot stays as it is, and shares all that has not changed."""
     if snapshot.IsA("vtkCompositeDataSet"):
-        output.CopyStructure(snapshot)
-        output.GetFieldData().ShallowCopy(snapshot.GetFieldData())
+        output.ShallowCopy(snapshot)
         _change_arrays(output, "Field", changes.get("arrays", []))
     for k, (place, block) in enumerate(blocks_of(snapshot)):
         own = output if place is None else block.NewInstance()

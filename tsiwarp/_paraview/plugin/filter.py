@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from paraview.util.vtkAlgorithm import VTKPythonAlgorithmBase, smdomain, smhint, smproperty, smproxy
-from vtkmodules.vtkCommonCore import vtkOutputWindow
+from vtkmodules.vtkCommonCore import vtkCommand, vtkOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 from vtkmodules.vtkParallelCore import vtkMultiProcessController
 
 from tsiwarp._paraview.plugin.changes import fill
 from tsiwarp._paraview.plugin.connection import FilterError
-from tsiwarp._paraview.plugin.session import Session, Steps
+from tsiwarp._paraview.plugin.session import Session
 from tsiwarp._paraview.plugin.wire import Message
 
 MOST_TIMES = 1_000_000
@@ -68,23 +68,17 @@ def _is_parallel(outputs: Any) -> bool:
 @smproperty.input(name="Input")
 @smdomain.datatype(dataTypes=["vtkDataSet", "vtkCompositeDataSet"])
 class TsiwarpFilter(VTKPythonAlgorithmBase):
-    """VTK hands over one snapshot in each pass, so a result may take several passes."""
-
     def __init__(self) -> None:
         self._session: Session | None = None
         super().__init__(nInputPorts=1, nOutputPorts=1, inputType="vtkDataObject", outputType="vtkDataObject")
         self._factor = 4
         self._options: Message = {"arrays": [], "preset": "default", "conserve": False, "errors": False}
         self._upstream: tuple[Any, ...] = ()
-        self._steps: Steps[tuple[Any, Message]] | None = None
-        self._query: Message = {}  # that those steps answer
-        self._wanted = 0  # the snapshot that they wait for
-        self._brought: float | None = None  # the time that this pass asks of the input
         self._failure = ""
 
     def __del__(self) -> None:
         if self._session:
-            self._session.close()
+            self._session.clear()
 
     def _set(self, **options: Any) -> None:
         self._options = {**self._options, **options}
@@ -129,9 +123,9 @@ class TsiwarpFilter(VTKPythonAlgorithmBase):
         upstream = port.GetMTime(), port.GetProducer().GetExecutive().GetPipelineMTime(), times.tobytes()
         if upstream != self._upstream:
             if self._session:
-                self._session.close()
+                self._session.clear()
             self._session, self._upstream = Session(times), upstream
-        self._steps, self._failure = None, ""
+        self._failure = ""
         if len(times) > 1:
             factor = self._factor if 1 <= self._factor <= _most_factor(times) else 1
             own = outputs.GetInformationObject(0)
@@ -142,81 +136,66 @@ class TsiwarpFilter(VTKPythonAlgorithmBase):
             own.Set(Pipeline.TIME_RANGE(), [times[0], times[-1]], 2)
         return 1
 
-    def _asked(self, outputs: Any) -> Message:
-        """Beyond the input's range it is the first or the last snapshot, as readers have it."""
-        assert self._session
-        own, times = outputs.GetInformationObject(0), self._session.times
-        time = own.Get(Pipeline.UPDATE_TIME_STEP()) if own.Has(Pipeline.UPDATE_TIME_STEP()) else times[0]
-        return {"time": float(np.clip(np.nan_to_num(time), times[0], times[-1])), **self._options}
-
     def RequestUpdateExtent(self, request: Any, inputs: Any, outputs: Any) -> int:
+        """It asks for what the input holds already, as the result may need no new snapshot."""
         assert self._session
-        given, times = inputs[0].GetInformationObject(0), self._session.times
+        given, held = inputs[0].GetInformationObject(0), vtkDataObject.GetData(inputs[0]).GetInformation()
         if given.Has(Pipeline.WHOLE_EXTENT()) and not _is_parallel(outputs):
             given.Set(Pipeline.UPDATE_EXTENT(), given.Get(Pipeline.WHOLE_EXTENT()), 6)
-        if len(times) < 2:
-            return 1
-        if self._query != self._asked(outputs):  # VTK gave up on them, after a failure upstream
-            self._steps = None
-        held = vtkDataObject.GetData(inputs[0]).GetInformation()
-        if self._steps:
-            self._brought = times[self._wanted]
-        else:  # what the input holds costs nothing, and the result may need no snapshot
-            known = held.Has(vtkDataObject.DATA_TIME_STEP())
-            self._brought = held.Get(vtkDataObject.DATA_TIME_STEP()) if known else times[0]
-        given.Set(Pipeline.UPDATE_TIME_STEP(), self._brought)
+        if len(times := self._session.times) > 1:
+            time = held.Get(vtkDataObject.DATA_TIME_STEP())
+            usable = held.Has(vtkDataObject.DATA_TIME_STEP()) and time not in self._session.unreadable
+            given.Set(Pipeline.UPDATE_TIME_STEP(), time if usable else times[0])
         return 1
 
-    def _advance(self, data: Any, output: Any, outputs: Any) -> bool:
-        """Whether the output is finished. Otherwise a snapshot is wanted."""
+    def _read(self, time: float) -> Any:
+        """None if the input fails. Many readers then report an error, and succeed with nothing.
+
+        VTK's own way to several times, CONTINUE_EXECUTING, loops for ever after a failure.
+        """
+        port, window, errors = self.GetInputConnection(0, 0), vtkOutputWindow.GetInstance(), []
+        self.GetInputInformation().Set(Pipeline.UPDATE_TIME_STEP(), time)
+        observer = window.AddObserver(vtkCommand.ErrorEvent, lambda *event: errors.append(event))
+        try:
+            succeeded = port.GetProducer().GetExecutive().Update(port.GetIndex())
+        finally:
+            window.RemoveObserver(observer)
+        data = self.GetInputDataObject(0, 0)
+        return data if succeeded and (not errors or data.GetNumberOfElements(data.POINT)) else None
+
+    def _execute(self, output: Any, outputs: Any) -> None:
         assert self._session
-        times = self._session.times
+        times, asked = self._session.times, outputs.GetInformationObject(0)
         if _is_parallel(outputs):
             raise FilterError(
                 "Cannot run in parallel, as fronts cross from one piece to the next. Use ParaView's built-in "
                 "server, or a pvserver of one process."
             )
         if len(times) < 2:
-            output.ShallowCopy(data)
+            output.ShallowCopy(self.GetInputDataObject(0, 0))
             raise FilterError(
                 f"The input has {'only one time step' if len(times) else 'no time steps'}, so it is passed "
                 "on unchanged. Open a series of files, or a file with at least two times."
             )
-        if not 1 <= self._factor <= (most := _most_factor(times)):
+        if self._factor not in range(1, (most := _most_factor(times)) + 1):
             raise FilterError(f"A Factor of {self._factor} does not fit. Give one from 1 to {most}.")
-        try:
-            if not self._steps:
-                self._query = self._asked(outputs)
-                self._steps = self._session.result(self._query)
-                self._wanted = next(self._steps)
-            while times[self._wanted] == self._brought:
-                self._wanted = self._steps.send(data)
-        except StopIteration as finished:
-            snapshot, changes = finished.value
-            if snapshot.GetClassName() != output.GetClassName():
-                raise FilterError(
-                    f"The input changes from {snapshot.GetClassName()} to {output.GetClassName()} with time. "
-                    "Apply Merge Blocks first."
-                ) from None
-            fill(output, snapshot, changes)
-            return True
-        return False
+        time = asked.Get(Pipeline.UPDATE_TIME_STEP()) if asked.Has(Pipeline.UPDATE_TIME_STEP()) else times[0]
+        snapshot, changes = self._session.result(time, self._options, self._read)
+        if snapshot.GetClassName() != output.GetClassName():
+            raise FilterError(
+                f"The input changes between {snapshot.GetClassName()} and {output.GetClassName()} with time. "
+                "Apply Merge Blocks first."
+            )
+        fill(output, snapshot, changes)
 
     def RequestData(self, request: Any, inputs: Any, outputs: Any) -> int:
-        """It never reports a failure to VTK, which would add a message of its own and leave no output."""
-        output, finished = vtkDataObject.GetData(outputs), True
-        output.Initialize()
+        """It never reports a failure to VTK, which would add a message of its own."""
+        (output := vtkDataObject.GetData(outputs)).Initialize()
         try:
-            if finished := self._advance(vtkDataObject.GetData(inputs[0]), output, outputs):
-                self._failure = ""
+            self._execute(output, outputs)
+            self._failure = ""
         except FilterError as error:
             self._fail(str(error))
         except MemoryError:
             self._fail("Out of memory. Choose a smaller part of the data, or use a larger machine.")
-        finally:
-            if finished:
-                self._steps = None
-                request.Remove(Pipeline.CONTINUE_EXECUTING())
-            else:
-                request.Set(Pipeline.CONTINUE_EXECUTING(), 1)
         return 1
