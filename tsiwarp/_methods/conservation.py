@@ -52,10 +52,10 @@ class Conservation:
 
     def between(self, result: Tensor, error: Tensor, times: list[float], left: int, t: Tensor) -> Tensor:
         """Along one parameter. An outer frame with gaps of its own is left out: its total differs."""
-        used = list(range(len(times)))
+        near = left, left + 1
+        used = [k for k in range(len(times)) if k in near or self.frames[k].numel()]
         if self._on_one_mesh(result):
             gaps = result.isnan() | self.frames[left].isnan() | self.frames[left + 1].isnan()
-            near = left, left + 1
             used = [k for k in used if k in near or not (self.frames[k].isnan() & ~gaps).any()]
         chosen = replace(self, frames=[self.frames[k] for k in used], volumes=[self.volumes[k] for k in used])
         chosen = replace(chosen, result_volumes=self.volumes_at(t.item())) if self.volumes_at else chosen
@@ -73,6 +73,7 @@ class Conservation:
             for frame, own in zip(frames, self.volumes, strict=True)
         ]
         wanted = totals[0] + weights.to(totals[0]) @ (torch.stack(totals) - totals[0])
+        frames = [frame for frame in frames if frame.numel()]
         lows = (
             torch.stack([frame.detach().nan_to_num(torch.inf).amin(1) for frame in frames]).amin(0).double()
         )

@@ -229,9 +229,10 @@ class Recipe:
         if conservation and any(own.digest != mesh.digest for own in meshes):
             moving = on_meshes.MovingVolumes(meshes, times, left, anchor, location)
             conservation = replace(conservation, volumes_at=moving)
-        if are_particles(meshes):
+        particles = are_particles(meshes)
+        if particles or not all(len(own.points) for own in meshes[left : left + 2]):
             own = [on_meshes.followed(*entry, mesh, location) for entry in zip(frames, meshes, strict=True)]
-            window = InPlace(own, times, left, anchor, mesh, held=labels)
+            window = InPlace(own, times, left, anchor, mesh, held=labels or not particles)
             window.conservation = conservation
             return window
         if same and not self.mesh and (self.field.name == POSITIONS or are_equal(frames)):
