@@ -278,9 +278,8 @@ def check_a_worker_that_dies_or_cannot_start():
                 (folder / "python").write_text(f"#!/bin/sh\n{script}\n")
                 (folder / "python").chmod(0o700)
             plugin.START_SECONDS = 0.2 if script == "sleep 600" else seconds
-            assert not at(slow, 1.3).GetNumberOfPoints() and not at(slow, 1.4).GetNumberOfPoints()
+            assert [at(slow, t).GetNumberOfPoints() for t in (0.5, 1, 1.5)] == [0, 451, 0]
             said(*words, "tsiwarp paraview")
-            assert at(slow, 1).GetNumberOfPoints()
     finally:
         plugin.START_SECONDS, plugin.INTERPRETER = seconds, real
     os.environ.update(PYTHONHOME="/nowhere", PYTHONPATH=os.pathsep.join(sys.path))

@@ -34,7 +34,7 @@ TAIL = """
 if __name__ == "__main__":
     from paraview.simple import LoadPlugin
 
-    LoadPlugin(globals().get("__file__", WRITTEN_TO), ns=globals())  # the window gives a script no name
+    LoadPlugin(globals().get("__file__", WRITTEN_TO))  # the window gives a script no name
 """
 
 

@@ -59,6 +59,13 @@ def _reply(sessions: dict[str, _Session], message: Message) -> Message:
     return reply | {"warnings": sessions[name].news(texts) if name in sessions else texts}
 
 
+def handle(sessions: dict[str, _Session], message: Message) -> Message | None:
+    """Only a query has a reply."""
+    for name in message["forget"]:
+        sessions.pop(name, None)
+    return _reply(sessions, message) if "query" in message else None
+
+
 def _listen(pipe: IO[bytes], messages: SimpleQueue[Message]) -> None:
     """In a thread of its own, so that the end of ParaView also ends a fit."""
     try:
@@ -78,11 +85,9 @@ def main() -> None:
         messages, sessions = SimpleQueue[Message](), dict[str, _Session]()
         threading.Thread(target=_listen, args=(questions, messages), daemon=True).start()
         answers.write(GREETING + PROTOCOL)
-        while message := messages.get():
-            for name in message["forget"]:
-                sessions.pop(name, None)
-            if "query" in message:
-                send(answers, _reply(sessions, message))
+        while True:
+            if reply := handle(sessions, messages.get()):
+                send(answers, reply)
 
 
 if __name__ == "__main__":

@@ -187,13 +187,14 @@ class TsiwarpFilter(VTKPythonAlgorithmBase):
                 "Apply Merge Blocks first."
             )
         fill(output, snapshot, changes)
+        if changes:  # the worker is well again
+            self._failure = ""
 
     def RequestData(self, request: Any, inputs: Any, outputs: Any) -> int:
         """It never reports a failure to VTK, which would add a message of its own."""
         (output := vtkDataObject.GetData(outputs)).Initialize()
         try:
             self._execute(output, outputs)
-            self._failure = ""
         except FilterError as error:
             self._fail(str(error))
         except MemoryError:

@@ -104,6 +104,13 @@ def _lists(cells: Any) -> list[np.ndarray]:
     return [numbers_of(cells.GetOffsetsArray()), numbers_of(cells.GetConnectivityArray())]
 
 
+def _cell_types(grid: Any) -> np.ndarray:
+    try:
+        return numbers_of(grid.GetCellTypes())
+    except TypeError:  # before VTK 9.6
+        return numbers_of(grid.GetCellTypesArray())
+
+
 def _faces(grid: Any) -> Message:
     """Before VTK 9.4 they are one stream, where each polyhedron begins with the number of its faces."""
     if hasattr(grid, "GetPolyhedronFaces"):
@@ -121,8 +128,7 @@ def _packed_cells(dataset: Any) -> dict[str, list[np.ndarray]]:
     if not dataset.GetNumberOfCells():
         return {}
     if dataset.IsA("vtkUnstructuredGrid"):
-        types = numbers_of(dataset.GetCellTypesArray())
-        return {"types": [types], "cells": _lists(dataset.GetCells()), **_faces(dataset)}
+        return {"types": [_cell_types(dataset)], "cells": _lists(dataset.GetCells()), **_faces(dataset)}
     if dataset.IsA("vtkExplicitStructuredGrid"):
         types = np.full(dataset.GetNumberOfCells(), HEXAHEDRON, np.uint8)
         return {"types": [types], "cells": _lists(dataset.GetCells())}
