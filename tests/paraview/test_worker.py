@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import pyvista as pv
-from mesh_scenes import box, filled, quads, wave
+from mesh_scenes import box, filled, over_blend, places, quads, wave
 
 import tsiwarp
 from tsiwarp._formats.vtk.contents import leaves
@@ -102,6 +102,14 @@ def test_a_few_snapshots_give_what_all_give(filtered, make):
                 np.testing.assert_array_equal(own.points, other.points)
                 for name in own.array_names:
                     np.testing.assert_array_equal(own[name], other[name].astype(own[name].dtype))
+
+
+def test_explicit_grids_and_bare_points_keep_their_types(filtered):
+    grid = box(20, 2, 2).cast_to_structured_grid().cast_to_explicit_structured_grid()
+    made = filtered(lambda t: filled(grid, t), 3)(0.5)
+    assert type(made) is type(grid) and over_blend(made["p"], places(grid), 0.5) < 0.6
+    made = filtered(lambda t: pv.PointSet(np.eye(3) + t), 3)(0.5)
+    assert type(made) is pv.PointSet and np.allclose(made.points, np.eye(3) + 0.5)
 
 
 def test_scrubbing_fits_each_window_once_even_if_nothing_else_is_kept(filtered, no_more_fits, monkeypatch):
