@@ -1,12 +1,8 @@
 """Times as ratios to a peer's, from alternating runs in one process."""
 
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import perf_counter
 from types import FunctionType
 from unittest import mock
@@ -25,8 +21,6 @@ from tables import geometric_mean, show
 import tsiwarp
 from tsiwarp._core import kernels, threads
 from tsiwarp._core.jit import OPTIONS
-
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int = 3) -> float:
@@ -105,12 +99,6 @@ def moving(count: int, shape: tuple[int, int]) -> Callable[[], object]:
     return lambda: tsiwarp.fit(frames)(np.arange(count - 1) + 0.5)
 
 
-def start_up(folder: str) -> float:
-    run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-    demo = [sys.executable, ROOT / "scripts/reconstruct.py", ROOT / "data/shock_bubble", "--t", "3.7"]
-    return ratio(partial(run, demo), partial(run, [sys.executable, "-c", "import torch"]), rounds=5)
-
-
 def main() -> None:
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
     every = list(reporting())
@@ -122,29 +110,27 @@ def main() -> None:
         "1920x1080 colour": [panning((1080, 1920), True, 2)],
         "the accuracy benchmark's 2D sequences": pictures,
     }
-    with TemporaryDirectory() as folder:
-        rows = [
-            *(
-                [f"{preset.capitalize()}, {name}", rival, against(chosen, rival, preset=preset)]
-                for name, chosen in jobs.items()
-                for preset, rival in (("default", "DIS finest"), ("fast", "DIS"))
-            ),
-            ["Default, 3D", "TV-L1", against(volumes, "TV-L1")],
-            ["A query on a fitted window", "bicubic `grid_sample` of its frames", query(bubble[0])],
-            [
-                "A query, with the spline in plain Numba",
-                "with its vector code",
-                without_vector_code(bubble[0]),
-            ],
-            ["One frame, on a thread pool", "on torch's OpenMP threads", without_openmp(bubble[0])],
-            ["The demo command", "`import torch`", start_up(folder)],
-            ["Ten times the pixels", "640x160", ratio(moving(5, (506, 2024)), moving(5, (160, 640)))],
-            [
-                "Ten times the intervals",
-                "eight intervals",
-                ratio(moving(81, (160, 640)), moving(9, (160, 640))),
-            ],
-        ]
+    rows = [
+        *(
+            [f"{preset.capitalize()}, {name}", rival, against(chosen, rival, preset=preset)]
+            for name, chosen in jobs.items()
+            for preset, rival in (("default", "DIS finest"), ("fast", "DIS"))
+        ),
+        ["Default, 3D", "TV-L1", against(volumes, "TV-L1")],
+        ["A query on a fitted window", "bicubic `grid_sample` of its frames", query(bubble[0])],
+        [
+            "A query, with the spline in plain Numba",
+            "with its vector code",
+            without_vector_code(bubble[0]),
+        ],
+        ["One frame, on a thread pool", "on torch's OpenMP threads", without_openmp(bubble[0])],
+        ["Ten times the pixels", "640x160", ratio(moving(5, (506, 2024)), moving(5, (160, 640)))],
+        [
+            "Ten times the intervals",
+            "eight intervals",
+            ratio(moving(81, (160, 640)), moving(9, (160, 640))),
+        ],
+    ]
     show("Time, fit and queries together", ["job", "beside", "ratio"], rows)
 
 

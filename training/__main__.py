@@ -26,7 +26,8 @@ def collected() -> samples.Samples:
             runs.states, *zip(*product(range(len(runs.SOLVERS)), range(runs.SEEDS)), strict=True)
         )
         tubes = pool.map(runs.blast_tube, range(runs.TUBES))
-        for _ in tqdm(chain(tutorials, solved, tubes), "solving"):
+        waves = [pool.map(runs.crossing, repeat(dims), range(count)) for dims, count in runs.WAVES.items()]
+        for _ in tqdm(chain(tutorials, solved, tubes, *waves), "solving"):
             pass
         found = pool.map(samples.example_samples, *zip(*examples, strict=True), chunksize=10)
         return samples.stacked([window for own in tqdm(found, "fitting", len(examples)) for window in own])

@@ -15,10 +15,19 @@ from solvers import STATES
 
 from training import fields
 from training.footage import filmed
-from training.plots import plotted
+from training.plots import colour_mapped, plotted
 from training.recordings import published
 
-COUNTS = {"plot": 1000, "footage": 500, "solver": 1300, "formula": 800, "mesh": 500, "tutorial": 240}
+COUNTS = {
+    "plot": 1000,
+    "footage": 500,
+    "solver": 1300,
+    "formula": 800,
+    "mesh": 500,
+    "tutorial": 240,
+    "waves": 1200,
+    "vibration": 120,
+}
 
 
 class Example(NamedTuple):
@@ -87,6 +96,12 @@ def example(kind: str, number: int) -> Example:
     elif kind == "mesh":
         mesh, run = _on_mesh(random)
         made = run[states]
+    elif kind == "waves":
+        made = fields.waves(random, 3 if number % 40 == 0 else 2 - number % 2)[states]
+        if made.shape[3:] == (1,) and number % 5 == 3:
+            made = kept(f"wave_film_{number}", lambda: published(colour_mapped(made[..., 0], random), random))
+    elif kind == "vibration":
+        made = fields.vibration(random, 1 + number % 2, given[1] - given[0])[states]
     elif kind == "solver":
         made = fields.solved(random, 3 if number % 25 == 0 else 1 if number % 4 == 1 else 2)[states]
     else:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from solvers import STATES, texture
 
 from training.footage import panning
-from training.runs import TUBES, any_run, blast_tube
+from training.runs import TUBES, WAVES, any_run, blast_tube, crossing
 
 
 def solved(random: np.random.Generator, dims: int) -> np.ndarray:
@@ -21,6 +21,35 @@ def solved(random: np.random.Generator, dims: int) -> np.ndarray:
     if dims == 2 and random.random() < 0.1:
         return np.stack(np.gradient(run, axis=(1, 2)), -1)
     return run[..., None]
+
+
+def waves(random: np.random.Generator, dims: int) -> np.ndarray:
+    """That cross; also cropped, noisy, or as magnitudes, which do not add up."""
+    run = crossing(dims, int(random.integers(WAVES[dims])))
+    run = np.flip(run, [axis for axis in range(1 + dims) if random.random() < (0.5 if axis else 0.15)])
+    if random.random() < 0.2:
+        run = run[..., int(random.integers(5, 14)) : -int(random.integers(5, 14))]
+    if dims == 2 and random.random() < 0.08:
+        return np.stack(np.gradient(run, axis=(1, 2)), -1)
+    if random.random() < 0.06:
+        run = np.abs(run - np.median(run)) ** random.integers(1, 3)
+    if random.random() < 0.12:
+        run = run + random.normal(0, random.choice([0.002, 0.01]) * np.ptp(run), run.shape)
+    return run[..., None].astype(np.float32)
+
+
+def vibration(random: np.random.Generator, dims: int, stride: float) -> np.ndarray:
+    """A few modes that swing in place, with six to thirty frames in a period."""
+    shape = (*random.integers(10, 48, dims - 1), int(random.integers(30, 100)))
+    t, x = np.arange(STATES).reshape(-1, *[1] * dims) / stride, np.indices(shape)[-1] / shape[-1]
+    run, rate = np.zeros((STATES, *shape)), random.uniform(0.2, 1.1)
+    for k in range(1, random.integers(2, 4)):
+        ground = texture(shape, max(shape) / random.uniform(4, 12), int(random.integers(100, 2**31)))
+        mode = [x ** random.uniform(1, 3), np.sin(np.pi * random.integers(1, 4) * x), ground][
+            random.integers(3)
+        ]
+        run += mode / k**2 * np.cos(rate * random.uniform(0.6, 1) * t + random.uniform(0, 6))
+    return run[..., None].astype(np.float32)
 
 
 def _formula(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

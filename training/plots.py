@@ -92,6 +92,14 @@ def colour_map(figure: Figure, place: tuple[int, ...], random: np.random.Generat
     return draw
 
 
+def colour_mapped(states: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Without a figure around them."""
+    low, high = np.quantile(states, [cut := random.choice([0, 0.002, 0.02]), 1 - cut])
+    return matplotlib.colormaps[random.choice(MAPS)]((states - low) / (high - low + 1e-9), bytes=True)[
+        ..., :3
+    ]
+
+
 def curves(figure: Figure, place: tuple[int, ...], random: np.random.Generator) -> Draw:
     axes, runs = figure.add_subplot(*place), []
     for _ in range(random.choice([1, 1, 1, 2, 3])):

@@ -2,12 +2,14 @@
 
 import numpy as np
 import solvers
+import waves
 from scipy import ndimage
 from sequences import kept
 from solvers import STATES, march, texture
 
 SEEDS = 8
 TUBES = 40
+WAVES = {1: 240, 2: 90, 3: 9}  # runs in each dimension
 
 
 def wake(seed: int) -> np.ndarray:
@@ -146,6 +148,13 @@ def _tube(seed: int) -> np.ndarray:
 def blast_tube(seed: int) -> np.ndarray:
     """Strong shocks on a line that collide and reflect. The density, or the momentum."""
     return kept(f"blast_tube_{seed}", lambda: _tube(seed))
+
+
+def crossing(dims: int, number: int) -> np.ndarray:
+    """The benchmark's seeds begin at 1000."""
+    solver, seed = (waves.acoustics, waves.ripples, waves.shocks)[number % 3], number // 3
+    shape = {1: (300 + 150 * (seed % 4),), 2: (128 + 16 * (seed % 4), 176), 3: (44, 48, 56)}[dims]
+    return kept(f"{solver.__name__}_{dims}d_{seed}", lambda: solver(seed, shape))
 
 
 def any_run(random: np.random.Generator, dims: int) -> np.ndarray:

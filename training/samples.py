@@ -36,7 +36,7 @@ class Samples(NamedTuple):
     values: Tensor
     terms: Tensor
     plain: Tensor
-    bounds: Tensor  # of the frames' range
+    bounds: Tensor  # of the result
     free: Tensor
     area: Tensor  # that each point stands for; their mean is the share of the frame that is not held
     held: Tensor  # the error that the points which keep their values add to the mean
@@ -91,7 +91,11 @@ def window_samples(
     def own(values: Tensor) -> Tensor:
         return values[..., channel, torch.arange(count)] / unit
 
-    true = points.take(truth)
+    true, bounds = points.take(truth), torch.stack([frames.low, frames.high]).flatten(2)
+    bounds = bounds - frames.offset.view(-1, 1)
+    if blend.adds_up:
+        widest = (torch.stack(frames.widest) - frames.offset).flatten(2)
+        bounds = torch.stack(chooser.bounds(options, points)).clamp(*widest)
     return Samples(
         patchwise(features.local).half(),
         features.overall,
@@ -100,7 +104,7 @@ def window_samples(
         own(options.values - true),
         own(chooser.error_terms(options, points, points.take(aligned_error))),
         own(points.plain - true),
-        own((torch.stack([frames.low, frames.high]) - frames.offset).flatten(2) - true),
+        own(bounds - true),
         free[index],
         torch.from_numpy(odds.mean() / odds[drawn]).float(),
         (still * (free == 0)).mean() / unit,

@@ -55,10 +55,10 @@ def test_a_series_keeps_its_times_and_snapshots(ok):
 def test_times_from_a_series_file_or_from_the_files(ok):
     write_series(Path("run")).unlink()
     for i in range(4):
-        (mesh := pv.read(f"run/s{i}.vtu")).field_data["TimeValue"] = [10.0 + i]
+        (mesh := pv.read(f"run/s{i}.vtu")).field_data["TimeValue"] = np.float32([10 + i])
         mesh.save(f"run/s{i}.vtu")
     ok("reconstruct run --t 11.5 -o a.vtu")
-    assert check("a.vtu").field_data["TimeValue"] == [11.5]
+    np.testing.assert_array_equal(check("a.vtu").field_data["TimeValue"], np.float32([11.5]), strict=True)
     files = [{"name": f"s{i}.vtu", "time": 2 * i} for i in range(4)]
     Path("run/s.vtu.series").write_text(json.dumps({"file-series-version": "1.0", "files": files}))
     ok("reconstruct run --t 3 -o b.vtu")

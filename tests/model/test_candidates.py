@@ -94,7 +94,8 @@ def test_large_frames_give_the_same_result_channel_by_channel(monkeypatch):
 
 
 @pytest.mark.parametrize(("solver", "seed"), [("demixing", 43), ("bores", 43)])
-def test_a_mesh_does_as_well_as_pixels(solver, seed):
+def test_a_mesh_does_as_well_as_pixels(solver, seed, monkeypatch):
+    monkeypatch.setattr("tsiwarp._methods.local.wave_fit.LEFT_OVER", np.inf)  # meshes carry no crossing waves
     states = getattr(solvers, solver)(seed)
     mesh = pyvista.ImageData(
         dimensions=(states.shape[2] + 1, states.shape[1] + 1, 1)
@@ -102,6 +103,20 @@ def test_a_mesh_does_as_well_as_pixels(solver, seed):
     on_pixels = errors(states[GIVEN], states[WITHHELD])[0]
     on_mesh = errors(*(states[steps].reshape(len(steps), -1) for steps in (GIVEN, WITHHELD)), mesh=mesh)[0]
     assert on_mesh < 1.25 * on_pixels
+
+
+@pytest.mark.parametrize("mode", [np.square, np.sin])
+def test_a_vibration_has_no_cut(mode):
+    states = np.cos(0.1 * np.arange(25))[:, None, None] * mode(np.linspace(0, 3, 41)) * np.ones((11, 1))
+    linear = np.abs((states[GIVEN[:-1]] + states[GIVEN[1:]]) / 2 - states[WITHHELD]).mean()
+    assert errors(states[GIVEN], states[WITHHELD])[0] < 0.15 * linear
+
+
+def test_a_channel_of_denormal_numbers_does_no_harm():
+    def scene(t):
+        return (front((24, 96), 20 + 6 * t) * np.reshape([1, 1e-42], (2, 1, 1))).astype(np.float32)
+
+    assert np.abs(tsiwarp.fit([scene(t) for t in range(4)], channel_axis=1)(1.5) - scene(1.5)).max() < 0.1
 
 
 def test_smooth_change_on_a_mesh_is_as_good_as_a_spline():

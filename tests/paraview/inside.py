@@ -235,7 +235,7 @@ def check_a_threshold_that_is_empty_at_first():
     for t in (0.5, 1.25, 1.75, 2.25, 3.75):
         count = at(part, round(t)).GetNumberOfCells()
         assert (data := at(slow, t)).GetNumberOfCells() == count and bool(count) == (t > 1.5)
-        assert not count or 1.5 <= values(data).min() <= values(data).max() <= 2.5
+        assert not count or 1.5 - 1e-6 <= values(data).min() <= values(data).max() <= 2.5
     assert not [line for line in messages() if "Error" in line]
 
 

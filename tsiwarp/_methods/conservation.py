@@ -73,13 +73,9 @@ class Conservation:
             for frame, own in zip(frames, self.volumes, strict=True)
         ]
         wanted = totals[0] + weights.to(totals[0]) @ (torch.stack(totals) - totals[0])
-        frames = [frame for frame in frames if frame.numel()]
-        lows = (
-            torch.stack([frame.detach().nan_to_num(torch.inf).amin(1) for frame in frames]).amin(0).double()
-        )
-        highs = (
-            torch.stack([frame.detach().nan_to_num(-torch.inf).amax(1) for frame in frames]).amax(0).double()
-        )
+        shown = [frame.detach() for frame in (*frames, result.flatten(1)) if frame.numel()]
+        lows = torch.stack([frame.nan_to_num(torch.inf).amin(1) for frame in shown]).amin(0).double()
+        highs = torch.stack([frame.nan_to_num(-torch.inf).amax(1) for frame in shown]).amax(0).double()
         free = known if self.mask is None else known & ~self.mask.flatten()
         channels = []
         for c, given in enumerate(result.flatten(1)):

@@ -81,9 +81,18 @@ class Frames:
         """The width of some frames' range, for each channel."""
         return self._highs[frames].amax(0) - self._lows[frames].amin(0)
 
-    def restore(self, blend: Tensor) -> Tensor:
-        """A blend of `values` in the frames' own units, and within their range."""
-        blend = ops.held_within(blend + self.offset if self.shifted else blend, self.low, self.high)
+    @lazy
+    def widest(self) -> tuple[Tensor, Tensor]:
+        """The range within which waves may add up. It keeps a sign that all frames have."""
+        low, high = 2 * self.low - self.high, 2 * self.high - self.low
+        return low.where(self.low < 0, low.maximum(self.low / 2)), high.where(
+            self.high > 0, high.minimum(self.high / 2)
+        )
+
+    def restore(self, blend: Tensor, adds_up: bool = False) -> Tensor:
+        """A blend of `values` in the frames' own units, and within their range or the `widest`."""
+        bounds = self.widest if adds_up and not self.alpha else (self.low, self.high)
+        blend = ops.held_within(blend + self.offset if self.shifted else blend, *bounds)
         if not self.alpha:
             return blend
         colours = self.raw[:, :-1].detach().nan_to_num()
@@ -102,7 +111,7 @@ class Frames:
     def ranges(self) -> list[tuple[float, float]]:
         """Of each channel's `values`, without hot pixels."""
         lows, highs = ((end - self.offset).flatten().tolist() for end in (self.low, self.high))
-        ranges = []
+        ranges, least = [], 16 * torch.finfo(self.values.dtype).tiny  # one over less would overflow
         for channel, *whole in zip(self.values.detach().unbind(1), lows, highs, strict=True):
             low, high = whole
             if self.space.has_specks:  # a few lines often show that no speck sets the range
@@ -111,7 +120,8 @@ class Frames:
                 )
                 if high - low < 0.8 * (whole[1] - whole[0]) and channel[0].numel() > SAMPLED:
                     low, high = _range_without_specks(channel)
-            ranges.append((low, high) if low < high else (whole[0], whole[1]))
+            low, high = (low, high) if high - low > least else whole
+            ranges.append((low, high if high - low > least else low))
         return ranges
 
     @lazy

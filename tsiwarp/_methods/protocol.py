@@ -30,6 +30,10 @@ class Span(NamedTuple):
 class Fitted(Protocol):
     """A window that is ready for queries, on its frames' device."""
 
+    @property
+    def adds_up(self) -> bool:
+        """Whether its blends keep to bounds of their own, which may lie beyond the frames' range."""
+
     def motion(self, t: Tensor) -> Motion: ...
 
     def blend(self, t: Tensor, aligned: Aligned) -> Tensor: ...

@@ -72,7 +72,7 @@ class Window:
     def _finished(self, blend: Tensor | None, aligned: Aligned) -> Tensor:
         if blend is None or self.labels:
             return moved_labels(self.snapshots, aligned, self.scores)
-        result = self.frames.restore(blend)
+        result = self.frames.restore(blend, self.fitted.adds_up)
         if not isfinite(result.detach().sum()) and not result.isfinite().all():
             raise FloatingPointError("The blend overflowed. Scale the values down, or pass them as float64.")
         return with_holes(result, self.snapshots, aligned)

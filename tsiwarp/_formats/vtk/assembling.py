@@ -15,6 +15,12 @@ from tsiwarp._formats.vtk.datasets import to_dataset, to_vtk, whole
 from tsiwarp._formats.vtk.library import checked, new
 
 
+def _stamp(time: np.ndarray, like: np.ndarray | None) -> np.ndarray:
+    """In the input's type, if that holds it."""
+    kept = time if like is None or like.dtype.kind != "f" else time.astype(like.dtype)
+    return kept if (kept == time).all() else time
+
+
 class Assembly:
     """A snapshot's values. A file is `stamped` with its time even if the input was not."""
 
@@ -37,7 +43,8 @@ class Assembly:
         stamps = [name for name in notes.field_data if array_name(name) == TIME_VALUE] + [
             TIME_VALUE
         ] * stamped
-        self.notes, self.field_data = notes, notes.field_data | given | dict.fromkeys(stamps, time)
+        stamped_with = {name: _stamp(time, notes.field_data.get(name)) for name in stamps}
+        self.notes, self.field_data = notes, notes.field_data | given | stamped_with
 
     def _add(self, dataset: Any, group: Any, key: str, name: str, values: np.ndarray) -> None:
         array = to_vtk(values, name)

@@ -29,6 +29,10 @@ class Blend:
         return [kind(self.interval) if kind.applies(self.interval) else None for kind in CANDIDATES[1:]]
 
     @lazy
+    def adds_up(self) -> bool:
+        return any(kind.adds_up and kind.applies(self.interval) for kind in CANDIDATES)
+
+    @lazy
     def _context(self) -> Tensor:
         """On the trajectories' nodes, which are fine enough for it."""
         return self.nodes.resample(self.interval.learned["context"].to(self.interval.frames.raw)).flatten(1)
@@ -69,6 +73,8 @@ class Blend:
         inputs = torch.cat([context.state, chooser.point_features(options, points, context.scale)])
         weights = chooser.weights_from(network.run(networks.choice, inputs), options.offered[:, None])
         made = ops.mixed(options.values, weights * gate)
+        if self.adds_up:
+            made = ops.held_within(made, *chooser.bounds(options, points))
         if error is not None:
             with torch.no_grad():
                 logits = network.run(networks.error, inputs)
@@ -86,6 +92,11 @@ class Blend:
         result = (
             default.flatten(1).clone() if default.requires_grad or needed is not None else default.flatten(1)
         )
+        if self.adds_up:
+            frames = self.interval.frames
+            result = ops.held_within(
+                result, *((end - frames.offset).view(-1, 1) for end in (frames.low, frames.high))
+            )
         if needed is not None:
             index = ops.nonzero(needed.index_fill(0, still[free == 0].long(), False))
             for points, options in self.options(query, default, index):

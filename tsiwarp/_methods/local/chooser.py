@@ -24,6 +24,7 @@ LOWEST = 0.3  # height of a query below which differences are not scaled up any 
 SLIGHT = 0.12  # unexplained share of the change at which a choice must gain twice as much
 ANY_GAIN = 0.003
 OVERHEAD = 0.1  # of any choice in a query, in the cost of one at every point
+RINGING = 0.05  # of the frames' range; a smaller excess over it is no sum of waves
 MOST = 4.0  # factor of an error term
 
 
@@ -99,6 +100,17 @@ def point_features(options: Options, points: Points, scale: Tensor) -> Tensor:
 def weights_from(logits: Tensor, offered: Tensor, margin: float = MARGIN) -> Tensor:
     weights = ((logits + offered).softmax(0) - margin).relu()
     return weights / weights.sum(0)
+
+
+def bounds(options: Options, points: Points) -> tuple[Tensor, Tensor]:
+    """Of the result, `(C, points)`: the frames' range, and what a candidate adds up to beyond it."""
+    frames, first, own = points.query.interval.frames, 0, list[Tensor]()
+    low, high = ((end - frames.offset).view(-1, 1) for end in (frames.low, frames.high))
+    for candidate in CANDIDATES:
+        own, first = own + [options.values[first]] * candidate.adds_up, first + len(candidate.variants)
+    below, above = (torch.stack(own).mul(sign).amax(0) - sign * end for sign, end in ((-1, low), (1, high)))
+    below, above = (x.minimum(3 * (x - RINGING * (high - low))).relu() for x in (below, above))
+    return low - below, high + above
 
 
 def error_terms(options: Options, points: Points, aligned_error: Tensor) -> Tensor:

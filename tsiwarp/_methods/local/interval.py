@@ -76,19 +76,21 @@ class Interval:
         return Motion(*trajectory.seen_from(self.fields, self.times[frames], s, self.frames.space))
 
     @lazy
-    def _swapped(self) -> Tensor:
-        """Each of the two frames, moved to the other's time."""
+    def _end_mismatch(self) -> Tensor:
         space, values = self.frames.space, self.frames.values[self.pair].detach()
-        speed = space.resample(self.fields[:1])
-        return space.displace(values, speed, speed.new_tensor([[-1], [1]]))[0].flatten(2)
+        speed, mix = space.resample(self.fields[:1]), values.new_tensor([[-1], [1]])
+        found = torch.empty_like(values[0])
+        for own, target in zip(values.split(1, 1), found, strict=True):
+            swapped = space.displace(own, speed, mix)[0][:, 0]
+            torch.maximum(swapped[0].sub_(own[1, 0]).abs_(), swapped[1].sub_(own[0, 0]).abs_(), out=target)
+        return found.flatten(1)
 
     def end_mismatch(self, index: Tensor) -> Tensor:
         """`(C, points)`: by how much the motion fails to predict each of the two frames from the other.
 
         Unlike the mismatch of the aligned frames, this lies where the frames themselves have it.
         """
-        own = ops.take(self.frames.values[self.pair].detach().flatten(2), index)
-        return (ops.take(self._swapped, index) - own.flip(0)).abs_().amax(0)
+        return ops.take(self._end_mismatch, index)
 
 
 @dataclass

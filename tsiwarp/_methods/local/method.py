@@ -7,6 +7,7 @@ and serves the plain polynomial in time. The chooser decides how much each candi
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -134,8 +135,11 @@ class Local:
         }
         interval = Interval(frames, left, self.settings, learned)
         for candidate in CANDIDATES:
-            learned |= candidate.learn(interval)
-        return learned, features.gather(interval, small, fit.maps)
+            learned |= candidate.learn(interval, small)
+        if (share := prod(candidate.unexplained(interval) for candidate in CANDIDATES)) < 1:
+            scores = scores._replace(erratic=share * scores.erratic, folded=share * scores.folded)
+            learned["scores"] = torch.tensor(scores, dtype=torch.float32)
+        return learned, features.gather(Interval(frames, left, self.settings, learned), small, fit.maps)
 
     def train(self, frames: Frames, left: int) -> Learned:
         with torch.inference_mode(frames.space.allows_inference_mode), torch.no_grad():

@@ -53,6 +53,7 @@ class Settings:
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
     least_gain: float = 0.013  # share of the error that a choice at every point must remove, to be made
     neighbours: bool = True  # whether they are sampled too, or only train
+    waves: bool = True  # whether those that cross are looked for
     denoise: bool = True  # whether the finest detail may be left out where the frames do not share it
 
     def is_wide(self, sides: tuple[float, ...]) -> bool:
@@ -73,6 +74,7 @@ PRESETS = {
         restart=0,
         least_gain=0.06,
         neighbours=False,
+        waves=False,
         denoise=False,
     ),
 }

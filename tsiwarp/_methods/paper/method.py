@@ -111,6 +111,7 @@ class Paper:
 class FittedPaper:
     model: Interpolant
     frames: Frames
+    adds_up = False
 
     def motion(self, t: Tensor) -> Motion:
         fields = _fields(self.model, t, list(self.model.snapshots), self.frames.space.shape, self.frames.raw)

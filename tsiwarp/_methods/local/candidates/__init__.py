@@ -9,6 +9,7 @@ from tsiwarp._methods.local.candidates.fixed_pattern import FixedPattern
 from tsiwarp._methods.local.candidates.in_place import InPlace
 from tsiwarp._methods.local.candidates.median import Median
 from tsiwarp._methods.local.candidates.polynomial import Polynomial
+from tsiwarp._methods.local.candidates.waves import Waves
 
 DEFAULT = AlongTrajectories  # its first variant stands wherever no choice is made
 CANDIDATES: tuple[type[Candidate], ...] = (
@@ -20,4 +21,5 @@ CANDIDATES: tuple[type[Candidate], ...] = (
     Denoised,
     FixedPattern,
     Cells,
+    Waves,
 )

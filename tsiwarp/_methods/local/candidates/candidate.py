@@ -29,13 +29,17 @@ class Candidate(ABC):
     variants: ClassVar[tuple[str, ...]]
     misfits: ClassVar[tuple[str, ...]]  # the first is also a term of the error estimate
     corrects: ClassVar[bool] = False  # it applies only to frames that the default is known to get wrong
+    adds_up: ClassVar[bool] = False  # its first variant may rightly leave the range of the frames
 
     def __init__(self, interval: Interval) -> None:
         self.interval = interval
 
     @classmethod
-    def learn(cls, interval: Interval) -> Learned:
-        """What it fits for itself once the trajectories are known. The names begin with its own and a dot."""
+    def learn(cls, interval: Interval, level: Level) -> Learned:
+        """What it fits once the trajectories are known. The names begin with its own and a dot.
+
+        The `level` is a coarse one of all the frames.
+        """
         return {}
 
     @classmethod
@@ -51,6 +55,11 @@ class Candidate(ABC):
     @classmethod
     def applies(cls, interval: Interval) -> bool:
         return True
+
+    @classmethod
+    def unexplained(cls, interval: Interval) -> float:
+        """The share of the trajectories' misfit that is still worth a warning."""
+        return 1.0
 
     @abstractmethod
     def at(self, query: Query, default: Tensor) -> Proposer:

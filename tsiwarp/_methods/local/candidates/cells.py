@@ -15,6 +15,7 @@ from tsiwarp._methods.local.lattice import cell_means, find_lattice
 from tsiwarp._methods.protocol import Arrays, Learned
 from tsiwarp._process import lazy
 from tsiwarp._space.pixels import Pixels, pixels
+from tsiwarp._space.pyramid import Level
 from tsiwarp._space.space import Space
 
 STARTS = "cells.starts"  # 1 for each pixel that begins a new cell, axis after axis
@@ -41,15 +42,15 @@ class Cells(Candidate):
     corrects = True
 
     @classmethod
-    def learn(cls, interval: Interval) -> Learned:
+    def learn(cls, interval: Interval, level: Level) -> Learned:
         frames, chosen, settings = interval.frames, with_neighbours(interval.left), interval.settings
         if not isinstance(frames.space, Pixels) or (found := find_lattice(frames.values[chosen])) is None:
             return {}
         starts = torch.from_numpy(np.concatenate(found)).to(interval.learned["fields"])
-        level = _on_cells(frames, _owners(starts, frames.space), chosen).level()
+        cells = _on_cells(frames, _owners(starts, frames.space), chosen).level()
         times, left = interval.times[chosen], interval.left - chosen.start
         used = [*interval.neighbours[:left], True, True, interval.neighbours[1]][: len(times)]
-        levels = levels_of(level.combined(settings.channel_share).scaled(), settings)
+        levels = levels_of(cells.combined(settings.channel_share).scaled(), settings)
         return {STARTS: starts, FIELDS: train_trajectories(levels, times, left, used, settings)}
 
     @classmethod
