@@ -201,8 +201,9 @@ def test_smooth_change_in_place_is_as_good_as_a_polynomial():
 
 
 @unwarned
-def test_no_worse_than_a_plain_blend_where_nothing_aligns():
-    stack = np.stack([texture((64, 64), seed) for seed in range(6)])
+@pytest.mark.parametrize("first", [0, 10, 20])
+def test_no_worse_than_a_plain_blend_where_nothing_aligns(first):
+    stack = np.stack([texture((64, 64), first + seed) for seed in range(6)])
     plain = np.abs(stack[1:3].mean(0) - stack[5]).mean()
     assert np.abs(tsiwarp.fit(stack[:5])(1.5) - stack[5]).mean() <= 1.001 * plain
 

@@ -11,6 +11,7 @@ GROSS = 0.25  # mismatch, over the contrast, of frames that show different thing
 SUDDEN = 3.0  # how many times its neighbours' mismatch that of a cut is
 UNLIKE = 0.01  # lack of correlation beyond which shapes differ, and not only values
 UNRELATED = 0.15  # and beyond which the frames show different things
+CHANCE = 0.1  # erratic mismatch; unrelated textures of any size leave more
 AMBIGUOUS = 0.2  # disagreement between candidates, over the contrast
 FOLDED = 0.03  # share of the picture's edges
 HELD = "The nearer frame is held across the cut."
@@ -36,7 +37,7 @@ def lost(scores: Scores) -> float:
     evidence = min(
         scores.mismatch / (2 * GROSS),
         scores.unexplained / UNALIGNED,
-        scores.erratic / (GROSS / 2),
+        scores.erratic / CHANCE,
         scores.unlike / UNRELATED,
     )
     return min(max(5 * (evidence - 0.9), 0), 1)

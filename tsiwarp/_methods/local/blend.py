@@ -15,6 +15,7 @@ from tsiwarp._methods.local.interval import Interval, Points, Query
 from tsiwarp._methods.local.still_points import freedom
 from tsiwarp._methods.protocol import interval_times
 from tsiwarp._process import lazy
+from tsiwarp._trust.diagnosis import lost
 
 AT_ONCE = 16_000  # points; their options should stay in the processor's cache
 
@@ -103,6 +104,9 @@ class Blend:
                 ops.put(result, points.index, self._chosen(points, options, error))
             for candidate in filter(None, self._others):
                 result = candidate.refined(query, result.view(default.shape)).flatten(1)
+        if not self.adds_up and (chance := lost(self.interval.scores)):
+            plain = torch.lerp(*self.interval.frames.values[self.interval.pair].flatten(2), query.share)
+            result = torch.lerp(result, plain, chance)
         if len(still):
             points = Points(query, still, result.view(default.shape))
             ops.put(result, still, torch.lerp(points.plain, points.default, free))
