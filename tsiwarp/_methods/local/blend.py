@@ -105,8 +105,8 @@ class Blend:
             for candidate in filter(None, self._others):
                 result = candidate.refined(query, result.view(default.shape)).flatten(1)
         if not self.adds_up and (chance := lost(self.interval.scores)):
-            plain = torch.lerp(*self.interval.frames.values[self.interval.pair].flatten(2), query.share)
-            result = torch.lerp(result, plain, chance)
+            first, second = self.interval.frames.values[self.interval.pair].flatten(2)
+            result = torch.lerp(result, torch.lerp(first, second, query.share), chance)
         if len(still):
             points = Points(query, still, result.view(default.shape))
             ops.put(result, still, torch.lerp(points.plain, points.default, free))
