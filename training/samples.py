@@ -91,8 +91,7 @@ def window_samples(
     def own(values: Tensor) -> Tensor:
         return values[..., channel, torch.arange(count)] / unit
 
-    true, bounds = points.take(truth), torch.stack([frames.low, frames.high]).flatten(2)
-    bounds = bounds - frames.offset.view(-1, 1)
+    true, bounds = points.take(truth), frames.extremes
     if blend.adds_up:
         widest = (torch.stack(frames.widest) - frames.offset).flatten(2)
         bounds = torch.stack(chooser.bounds(options, points)).clamp(*widest)

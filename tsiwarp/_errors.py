@@ -1,6 +1,7 @@
 """What tsiwarp raises, warns with and notes."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+ALIKE = 5  # warnings shown that differ only in their numbers
 EXTRAS = {
     "hdf5": ["h5py"],
     "netcdf": ["netCDF4", "xarray"],
@@ -30,6 +32,11 @@ class TsiwarpWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, TsiwarpWarning, stacklevel=3)
+
+
+def without_numbers(message: str) -> str:
+    """Warnings are `ALIKE` if this is the same for them."""
+    return re.sub(r"[-\d.:]+", "", message)
 
 
 def note(message: str) -> None:

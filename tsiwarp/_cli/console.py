@@ -1,7 +1,6 @@
 """Notes, warnings and progress, all on standard error."""
 
 import logging
-import re
 import shutil
 import sys
 import warnings
@@ -14,9 +13,7 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from tsiwarp._errors import TsiwarpWarning
-
-ALIKE = 5  # warnings shown that differ only in their numbers
+from tsiwarp._errors import ALIKE, TsiwarpWarning, without_numbers
 
 
 @dataclass
@@ -71,7 +68,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     text = str(message)
     if issubclass(category, TsiwarpWarning) and text not in state.warnings:
         state.warnings[text] = None
-        state.kinds[kind := re.sub(r"[-\d.:]+", "", text)] += 1
+        state.kinds[kind := without_numbers(text)] += 1
         if state.kinds[kind] <= ALIKE:
             _say(f"Warning: {text}")
 

@@ -81,6 +81,11 @@ class Frames:
         """The width of some frames' range, for each channel."""
         return self._highs[frames].amax(0) - self._lows[frames].amin(0)
 
+    @property
+    def extremes(self) -> Tensor:
+        """`(2, C, 1)`: the lowest and the highest of each channel's `values`."""
+        return (torch.stack([self.low, self.high]) - self.offset).flatten(2)
+
     @lazy
     def widest(self) -> tuple[Tensor, Tensor]:
         """The range within which waves may add up. It keeps a sign that all frames have."""

@@ -1,7 +1,6 @@
 """The process that interpolates for ParaView. It answers on its output what it is asked on its input."""
 
 import os
-import re
 import sys
 import threading
 import warnings
@@ -9,10 +8,8 @@ from collections import Counter
 from queue import SimpleQueue
 from typing import IO
 
-from tsiwarp._errors import TsiwarpWarning, describe_failure, require
+from tsiwarp._errors import ALIKE, TsiwarpWarning, describe_failure, require, without_numbers
 from tsiwarp._paraview.plugin.wire import GREETING, PROTOCOL, Message, receive, send
-
-ALIKE = 5  # warnings shown that differ only in their numbers
 
 
 class _Session:
@@ -37,7 +34,7 @@ class _Session:
         shown = []
         for text in dict.fromkeys(text for text in texts if text not in self._said):
             self._said.add(text)
-            self._kinds[kind := re.sub(r"[-\d.:]+", "", text)] += 1
+            self._kinds[kind := without_numbers(text)] += 1
             if self._kinds[kind] <= ALIKE:
                 shown.append(
                     text + " Further warnings like this are not shown." * (self._kinds[kind] == ALIKE)

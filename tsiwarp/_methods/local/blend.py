@@ -94,10 +94,7 @@ class Blend:
             default.flatten(1).clone() if default.requires_grad or needed is not None else default.flatten(1)
         )
         if self.adds_up:
-            frames = self.interval.frames
-            result = ops.held_within(
-                result, *((end - frames.offset).view(-1, 1) for end in (frames.low, frames.high))
-            )
+            result = ops.held_within(result, *self.interval.frames.extremes)
         if needed is not None:
             index = ops.nonzero(needed.index_fill(0, still[free == 0].long(), False))
             for points, options in self.options(query, default, index):

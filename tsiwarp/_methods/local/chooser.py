@@ -104,10 +104,11 @@ def weights_from(logits: Tensor, offered: Tensor, margin: float = MARGIN) -> Ten
 
 def bounds(options: Options, points: Points) -> tuple[Tensor, Tensor]:
     """Of the result, `(C, points)`: the frames' range, and what a candidate adds up to beyond it."""
-    frames, first, own = points.query.interval.frames, 0, list[Tensor]()
-    low, high = ((end - frames.offset).view(-1, 1) for end in (frames.low, frames.high))
+    (low, high), first, own = points.query.interval.frames.extremes, 0, list[Tensor]()
     for candidate in CANDIDATES:
-        own, first = own + [options.values[first]] * candidate.adds_up, first + len(candidate.variants)
+        if candidate.adds_up:
+            own.append(options.values[first])
+        first += len(candidate.variants)
     below, above = (torch.stack(own).mul(sign).amax(0) - sign * end for sign, end in ((-1, low), (1, high)))
     below, above = (x.minimum(3 * (x - RINGING * (high - low))).relu() for x in (below, above))
     return low - below, high + above
