@@ -12,7 +12,6 @@ import numpy as np
 import skimage
 import torch
 from exact import front
-from numba import jit
 from numpy import float32 as f32
 from rivals import RIVALS, ours
 from sequences import Case, reporting, shock_bubble
@@ -20,7 +19,8 @@ from tables import geometric_mean, show
 
 import tsiwarp
 from tsiwarp._core import kernels, threads
-from tsiwarp._core.jit import OPTIONS
+from tsiwarp._core.compiler import inlined
+from tsiwarp._core.jit import kernel
 
 
 def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int = 3) -> float:
@@ -53,7 +53,7 @@ def without_openmp(bubble: Case) -> float:
     return ratio(mock.patch.object(threads, "_team", lambda: None)(job), job, rounds=20)
 
 
-@jit(forceinline=True, **OPTIONS)
+@inlined
 def plain_spline(
     values: np.ndarray, first: int, strides: tuple[int, ...], fractions: tuple[float, ...]
 ) -> float:
@@ -71,9 +71,8 @@ def plain_spline(
 def without_vector_code(bubble: Case) -> float:
     job = partial(tsiwarp.fit(bubble.frames, bubble.times), bubble.queries[1])
     sampler = FunctionType(kernels.sample_cubic.py_func.__code__, vars(kernels) | {"spline_at": plain_spline})
-    return ratio(
-        mock.patch.object(kernels, "sample_cubic", jit(**OPTIONS)(sampler))(lambda: job()), job, rounds=50
-    )
+    sampler.__qualname__ = "plain_sample_cubic"  # or it would share the other's place in the cache
+    return ratio(mock.patch.object(kernels, "sample_cubic", kernel(sampler))(lambda: job()), job, rounds=50)
 
 
 def panning(shape: tuple[int, int], colour: bool, factor: int) -> Case:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
 import numpy as np
 
 from tsiwarp._cli.console import note
@@ -144,7 +145,22 @@ def _mask(path: Path) -> np.ndarray:
     return planes[: len(planes) - field.alpha].any(0)
 
 
-def open_model(given: Input, options: Options) -> "Interpolator":
+def _compile_ahead(source: Source, options: Options, queries: bool) -> None:
+    """For the first field, if this process fits it with the kernels."""
+    field = source.outline.moving[0]
+    if options["scheduler"] or options["method"] == "paper" or options["device"] not in (None, "cpu"):
+        return
+    if (mesh := source.frames(field).mesh(0)) and mesh.is_cloud:  # particles need no fit
+        return
+    from tsiwarp._core import ahead
+
+    work = ahead.Work(
+        len(field.space) * (field.location == "pixels"), field.real, queries and field.kind != "labels"
+    )
+    click.get_current_context().with_resource(ahead.compiling(work))
+
+
+def open_model(given: Input, options: Options, queries: bool = True) -> "Interpolator":
     source = given.source
     if given.saved:
         return given.saved.restricted(source)
@@ -153,6 +169,7 @@ def open_model(given: Input, options: Options) -> "Interpolator":
             f"Interpolation needs at least two frames, but {' '.join(options['source'])} has only one. "
             "Add frames."
         )
+    _compile_ahead(source, options, queries)
     from tsiwarp._model import building
 
     chosen = {name: options[name] for name in (*FITTING, "device") if options[name] is not None}

@@ -14,15 +14,13 @@ from torch import Tensor
 
 from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
+from tsiwarp._core.front_constants import FLAT, REACH, SQUEEZE
 from tsiwarp._core.taps import fold
 
-REACH = 3  # pixels within which the plateaus are looked for
-SQUEEZE = 0.985  # keeps the plateaus themselves finite
 MOST = 0.7  # weight beside the spline; real profiles are only roughly tanh
 BLUR = 1.7  # over which the values must keep to the plateaus
 BETWEEN, SPAN = 0.55, 0.2  # mean of 1 - u^2 there at which the weight sets in, and over which it grows
 FAINT = 0.01  # of the frame's range; lower jumps are left to the spline
-FLAT = 0.002  # of the jump; so are cells that span less
 SHARP = 0.1  # of the mean squared step, that the mean squared second difference must reach
 SPARSE = 0.14  # and that the squared mean step must stay below; photographs have 0.2 and more
 

@@ -2,7 +2,8 @@
 
 Arrays arrive C-contiguous, with their spatial axes flattened to `(rows, columns)` or to one. Inner
 loops run along the last axis, so that they vectorise. Tuples carry the number of dimensions,
-because Numba knows their length when it compiles.
+because Numba knows their length when it compiles. Numba's cache notices changes to a kernel's own
+file only, so touch that after editing what it imports.
 """
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy import int32 as i32
 from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
 
-from tsiwarp._core.fronts import FLAT, REACH, SQUEEZE
+from tsiwarp._core.compiler import helper
+from tsiwarp._core.front_constants import FLAT, REACH, SQUEEZE
+from tsiwarp._core.intrinsics import max, min, release, scratch
 from tsiwarp._core.jit import kernel
 from tsiwarp._core.vector_spline import spline_at
 
@@ -22,7 +25,7 @@ Ints = tuple[int, ...]
 Links = tuple[ndarray, ndarray, ndarray, ndarray]
 
 
-@kernel
+@helper
 def _combine(
     x: ndarray, base: int, index: ndarray, scale: int, weight: ndarray, stride: int, out: ndarray
 ) -> None:
@@ -65,7 +68,7 @@ def filter_axis(
     if after > 1:
         for job in range(start, stop):
             i, target = job % size, out[job * after : (job + 1) * after]
-            _combine(x, job // size * n * after, index[i], after, weight[i], np.int64(1), target)
+            _combine(x, job // size * n * after, index[i], after, weight[i], 1, target)
         return
     # The regular stretches of several rows form one long line, if the rows keep in step.
     real, batch = out.dtype.type, max(1, BLOCK // size) if n == stride * size else 1
@@ -73,7 +76,7 @@ def filter_axis(
         end = min(row + batch, stop)
         if last > first:
             target = out[row * size + first : (end - 1) * size + last]
-            _combine(x, row * n, index[first], np.int64(1), weight[first], stride, target)
+            _combine(x, row * n, index[first], 1, weight[first], stride, target)
         for a in range(row, end):
             source, target = x[a * n : (a + 1) * n], out[a * size : (a + 1) * size]
             for i in range(size if taps == 2 else 0):
@@ -88,7 +91,7 @@ def filter_axis(
                 target[j] = total
 
 
-@kernel
+@helper
 def _fold(
     move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray
 ) -> None:
@@ -115,7 +118,7 @@ def _fold(
         cell[x], move[x] = min(max(at + i32(whole), i32(-1)), i32(size - 1)), kept - whole
 
 
-@kernel
+@helper
 def _locate(
     row: int,
     fields: ndarray,
@@ -141,7 +144,7 @@ def _locate(
         _fold(move, origin, int(along), shape[d], kinds[d, 0], kinds[d, 1], cell[d], inside)
 
 
-@kernel
+@helper
 def _corners(cell: ndarray, shape: Ints, kinds: ndarray, corner: ndarray) -> None:
     """Each axis's part of the flat indices of a cell's near and far corner."""
     stride = 1
@@ -162,8 +165,8 @@ def sample_linear(
     out: ndarray, inside: ndarray,
 ) -> None:  # fmt: skip
     dims, columns, one = len(shape), shape[-1], out.dtype.type(1)
-    cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
-    corner = np.empty((dims, 2, columns), np.uint32)
+    cell, share = scratch(i32, dims, columns), scratch(out.dtype, dims, columns)
+    corner = scratch(np.uint32, dims, 2, columns)
     for row in range(start, stop):
         for k in range(len(images)):
             _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
@@ -180,6 +183,7 @@ def sample_linear(
                         far = images[k, c, at + corner[dims - 1, 1, x]]
                         total += w * (near + share[dims - 1, x] * (far - near))
                     out[k, c, row, x] = total
+    release(cell, share, corner)
 
 
 @kernel
@@ -196,7 +200,7 @@ def range_axis(
     """`fronts.local_range` along the middle axis of a flattened `(A, n, after)`, with jobs as in a filter."""
     n = len(window) - 2 * REACH
     width = after if after > 1 else n
-    lows, highs = np.empty(len(window), low.dtype), np.empty(len(window), low.dtype)
+    lows, highs = scratch(low.dtype, len(window)), scratch(low.dtype, len(window))
     for job in range(start, stop):
         least, most = lowest[job * width : (job + 1) * width], highest[job * width : (job + 1) * width]
         for i in range(len(window) if after == 1 else 0):
@@ -207,13 +211,11 @@ def range_axis(
             first = (job // n * n + window[job % n + tap]) * after
             a, b = (low[first:], high[first:]) if after > 1 else (lows[tap:], highs[tap:])
             for i in range(width):
-                least[i], most[i] = (
-                    (a[i] if a[i] < least[i] else least[i]),
-                    (b[i] if b[i] > most[i] else most[i]),
-                )
+                least[i], most[i] = min(least[i], a[i]), max(most[i], b[i])
+    release(lows, highs)
 
 
-@kernel
+@helper
 def _sharpen(
     image: ndarray, maps: ndarray, channel: int, shape: Ints, windows: ndarray, cell: ndarray, share: ndarray,
     corner: ndarray, low: ndarray, high: ndarray, target: ndarray,
@@ -221,7 +223,7 @@ def _sharpen(
     """`fronts.sharpened`, for one row."""
     real, dims = target.dtype.type, len(shape)
     zero, half, one = real(0), real(0.5), real(1)
-    weights, pixels = np.empty((dims, 4), target.dtype), np.empty((dims, 4), np.uint64)
+    weights, pixels = scratch(target.dtype, dims, 4), scratch(np.uint64, dims, 4)
     counts = maps[2, channel]
     for x in range(len(target)):
         weight = zero
@@ -266,6 +268,7 @@ def _sharpen(
             total += w * np.log((one + u) / (one - u))
         front = bottom + ((one - real(2) / (one + np.exp(total))) / real(SQUEEZE) + one) / scale
         target[x] += weight * (front - target[x])
+    release(weights, pixels)
 
 
 @kernel
@@ -275,9 +278,9 @@ def sample_cubic(
     skipped: int,
 ) -> None:  # fmt: skip
     dims, columns, real = len(shape), shape[-1], out.dtype.type
-    cell, share = np.empty((dims, columns), i32), np.empty((dims, columns), out.dtype)
-    corner, first = np.empty((dims, 2, columns), np.uint32), np.empty(columns, np.int64)
-    low, high = np.empty(columns, out.dtype), np.empty(columns, out.dtype)
+    cell, share = scratch(i32, dims, columns), scratch(out.dtype, dims, columns)
+    corner, first = scratch(np.uint32, dims, 2, columns), scratch(np.int64, columns)
+    low, high = scratch(out.dtype, columns), scratch(out.dtype, columns)
     for row in range(start, stop):
         for k in range(len(images)):
             _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
@@ -307,6 +310,7 @@ def sample_cubic(
                     )
                 for x in range(columns):
                     target[x] = min(max(target[x], low[x]), high[x])
+    release(cell, share, corner, first, low, high)
 
 
 @kernel
@@ -355,31 +359,30 @@ def distances(
 @kernel
 def changes(start: int, stop: int, values: ndarray, units: ndarray, widest: ndarray, least: ndarray) -> None:
     count, channels, _ = values.shape
-    for first in range(start, stop, 2048):
-        span = slice(first, min(first + 2048, stop))
-        most, fewest = widest[span], least[span]
-        most[:], fewest[:] = 0, np.inf
-        low, high, step = np.empty_like(most), np.empty_like(most), np.empty_like(most)
+    low, high = scratch(widest.dtype, BLOCK), scratch(widest.dtype, BLOCK)
+    for first in range(start, stop, BLOCK):
+        at, size = u64(first), u64(min(BLOCK, stop - first))
+        for i in range(size):
+            widest[at + i], least[at + i] = 0, np.inf
         for c in range(channels):
-            low[:], high[:] = np.inf, -np.inf
-            for k in range(count):
-                own = values[k, c][span]
-                for i in range(len(most)):
-                    value = own[i]
-                    low[i], high[i] = (
-                        (value if value < low[i] else low[i]),
-                        (value if value > high[i] else high[i]),
-                    )
-            for i in range(len(most)):
-                most[i] = max(most[i], (high[i] - low[i]) * units[c])
+            for i in range(size):
+                low[i] = high[i] = values[0, c, at + i]
+            for k in range(1, count):
+                for i in range(size):
+                    value = values[k, c, at + i]
+                    low[i], high[i] = min(low[i], value), max(high[i], value)
+            for i in range(size):
+                widest[at + i] = max(widest[at + i], (high[i] - low[i]) * units[c])
         for k in range(count - (count != 3)):
-            step[:] = 0
+            step, other = low, (k + 1) % count
+            for i in range(size):
+                step[i] = 0
             for c in range(channels):
-                own, other = values[k, c][span], values[(k + 1) % count, c][span]
-                for i in range(len(most)):
-                    step[i] += abs(own[i] - other[i]) * units[c]
-            for i in range(len(most)):
-                fewest[i] = min(fewest[i], step[i])
+                for i in range(size):
+                    step[i] += abs(values[k, c, at + i] - values[other, c, at + i]) * units[c]
+            for i in range(size):
+                least[at + i] = min(least[at + i], step[i])
+    release(low, high)
 
 
 @kernel
@@ -400,7 +403,13 @@ def mix(values: ndarray, weights: ndarray, out: ndarray) -> None:
                 target[i] += weight[i] * (own[i] - first[i])
 
 
-@kernel
+@helper
+def _clear(planes: ndarray) -> None:
+    for i in range(planes.size):
+        planes.flat[i] = 0
+
+
+@helper
 def _add_equations(
     w: ndarray, valid: ndarray, row: int, first: int, g: ndarray, scale: ndarray, terms: ndarray,
     slopes: ndarray, emphasis: ndarray, kink: float, work: ndarray, system: ndarray, group: int,
@@ -451,8 +460,9 @@ def accumulate(
     """Add one channel's normal equations on pixels. Loops are unrolled for four frames and three terms."""
     count, _, columns = w.shape
     dims, flat, kink = neighbours.shape[1] + 1, floors[0] ** 2, floors[1] ** 2
-    g, scale = np.zeros((dims, 4, columns), f32), np.empty(columns, f32)
-    work = np.empty((dims * slopes.shape[1] + 3, 3, columns), f32)
+    g, scale = scratch(f32, dims, 4, columns), scratch(f32, columns)
+    _clear(g)
+    work = scratch(f32, dims * slopes.shape[1] + 3, 3, columns)
     for group in range(start, stop):
         for row in groups[group]:
             if row < 0:
@@ -475,21 +485,9 @@ def accumulate(
             for x in range(columns):
                 scale[x] = np.sqrt(scale[x])
             _add_equations(
-                w,
-                valid,
-                row,
-                np.int64(0),
-                g,
-                scale,
-                terms,
-                slopes,
-                emphasis,
-                kink,
-                work,
-                system,
-                group,
-                errors[group],
+                w, valid, row, 0, g, scale, terms, slopes, emphasis, kink, work, system, group, errors[group]
             )
+    release(g, scale, work)
 
 
 @kernel
@@ -499,10 +497,11 @@ def accumulate_sites(
 ) -> None:  # fmt: skip
     """The same on a mesh, whose sites are one row. A job is `STRETCH` of them."""
     count, sites, dims = gradients.shape
-    g, steepness = np.zeros((dims, 4, STRETCH), f32), np.empty(STRETCH, f32)
-    work = np.empty((dims * slopes.shape[1] + 3, 3, STRETCH), f32)
+    g, steepness = scratch(f32, dims, 4, STRETCH), scratch(f32, STRETCH)
+    _clear(g)
+    work = scratch(f32, dims * slopes.shape[1] + 3, 3, STRETCH)
     for job in range(start, stop):
-        first, zero = job * STRETCH, np.int64(0)
+        first = job * STRETCH
         scale = steepness[: min(STRETCH, sites - first)]
         for x in range(len(scale)):
             total = f32(0)
@@ -516,7 +515,7 @@ def accumulate_sites(
         _add_equations(
             w,
             valid,
-            zero,
+            0,
             first,
             g,
             scale,
@@ -526,12 +525,13 @@ def accumulate_sites(
             floors[1] ** 2,
             work,
             system,
-            zero,
+            0,
             errors[job],
         )
+    release(g, steepness, work)
 
 
-@kernel
+@helper
 def _add_laplacian(v: ndarray, graph: Links, stiffness: float, out: ndarray) -> None:
     links, offsets, pairs, weights = graph
     for link in range(len(pairs)):
@@ -553,8 +553,8 @@ def conjugate_gradients(
     stiffness: ndarray, iterations: int, tolerance: float, step: ndarray,
 ) -> None:  # fmt: skip
     unknowns, nodes = field.shape
-    r, p = np.empty((unknowns, nodes), f32), np.empty((unknowns, nodes), f32)
-    product, scale = np.empty((unknowns, nodes), f32), np.empty((unknowns, nodes), f32)
+    r, p = scratch(f32, unknowns, nodes), scratch(f32, unknowns, nodes)
+    product, scale = scratch(f32, unknowns, nodes), scratch(f32, unknowns, nodes)
     size = f32(0)
     for q in range(unknowns):
         for i in range(nodes):
@@ -589,3 +589,4 @@ def conjugate_gradients(
         for q in range(unknowns):
             for i in range(nodes):
                 p[q, i] = r[q, i] * scale[q, i] + keep * p[q, i]
+    release(r, p, product, scale)

@@ -1,7 +1,6 @@
 """One cubic B-spline lookup on vectors of four taps, which the compiler does not find by itself.
 
 It stays because plain Numba makes a query 3 to 11% slower from run to run (`benchmarks/speed.py`).
-Numba's cache notices changes to `kernels.py` only, so touch that file after editing this one.
 """
 
 from typing import Any

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
+from tsiwarp._core.intrinsics import min, release, scratch
 from tsiwarp._core.jit import kernel
 
 TIE = 1e-3  # relative difference below which two distances count as equal, so that rounding decides nothing
@@ -19,7 +20,9 @@ def choose_neighbours(
 ) -> None:
     """Among the sites that share a member with each, the nearest, as measured by how all of them spread."""
     count, most = chosen.shape
-    seen, found, distance = np.full(count, -1, np.int64), np.empty(count, np.int64), np.empty(count)
+    seen, found, distance = scratch(np.int64, count), scratch(np.int64, count), scratch(np.float64, count)
+    for i in range(count):
+        seen[i] = -1
     for i in range(count):
         seen[i], size = i, 0
         for member in members[starts[i] : starts[i + 1]]:
@@ -57,6 +60,7 @@ def choose_neighbours(
                     best = k
             chosen[i, place] = found[best]
             found[best], distance[best] = found[place], distance[place]
+    release(seen, found, distance)
 
 
 @kernel

@@ -9,7 +9,9 @@ from numpy import float32 as f32
 from numpy import ndarray
 from numpy import uint32 as u32  # an unsigned index needs no check for wrapping around
 
-from tsiwarp._core.jit import inlined, kernel
+from tsiwarp._core.compiler import inlined
+from tsiwarp._core.intrinsics import max, min, release, scratch
+from tsiwarp._core.jit import kernel
 from tsiwarp._space.mesh.metric import Graph
 
 BLOCK = 1024  # sites that one job walks for, each starting from where the last one arrived
@@ -262,7 +264,7 @@ def sample_quadratic(
         graph.to_cells,
         len(axes) - 1,
     )
-    near, weights, offsets = np.empty(most, u32), np.empty(most), np.empty((most, 3))
+    near, weights, offsets = scratch(u32, most), scratch(np.float64, most), scratch(np.float64, most, 3)
     for k in range(len(images)):
         for i in range(start, stop):
             at, count, total = np.int64(site[k, i]), 0, 1e-30
@@ -301,3 +303,4 @@ def sample_quadratic(
                     value += weights[n] * (images[k, c, j] - own + rise)
                     low, high = min(low, images[k, c, j]), max(high, images[k, c, j])
                 out[k, c, i] = min(max(own + value / total, low), high)
+    release(near, weights, offsets)
