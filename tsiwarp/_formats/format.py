@@ -46,6 +46,10 @@ class Format:
         """How it will store a field."""
         return field if self.writes_like(description) else field.unpacked()
 
+    def tolerance(self, output: Output) -> float:
+        """A share of the values' range that is well within what it gets wrong."""
+        return 0.0
+
     def check(self, output: Output) -> None:
         """Refuse what it cannot hold, before any work is done."""
 

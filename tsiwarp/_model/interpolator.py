@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tsiwarp._description.description import Description
 from tsiwarp._files.source import Source
+from tsiwarp._methods.local.method import Local
 from tsiwarp._model import memory
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.geometry import Geometry
@@ -60,6 +61,14 @@ class Interpolator:
         """From now on. It changes no fit, so a saved model can take it up."""
         for engine in self.engines:
             engine.recipe = replace(engine.recipe, conserve=True)
+
+    def tolerate(self, share: float) -> None:
+        """From now on, spend no time on gains below this share of the values' range."""
+        for engine in self.engines:
+            if isinstance(method := engine.recipe.method, Local):
+                engine.recipe = replace(
+                    engine.recipe, method=Local(replace(method.settings, tolerance=share))
+                )
 
     def asked(self, times: np.ndarray, tile: bool, stored: Description) -> "Interpolator":
         """For results at all of these times, which will be `stored` like that."""

@@ -9,7 +9,7 @@ from tsiwarp._formats.output import Output, Snapshot
 from tsiwarp._formats.part import Part, Request
 from tsiwarp._formats.video.reading import open_part
 from tsiwarp._formats.video.stream import Look
-from tsiwarp._formats.video.writing import write
+from tsiwarp._formats.video.writing import is_deep, write
 
 
 class Video(Format):
@@ -25,6 +25,10 @@ class Video(Format):
             raise InputError("--lossless video is written as .mkv or .avi. Change the suffix.")
         if output.template(Look) and not output.lossless and output.stack:
             warn("H.264 is lossy, so the input's own frames change a little. --lossless and .mkv keep them.")
+
+    def tolerance(self, output: Output) -> float:
+        """Half a count of 8-bit H.264."""
+        return 0.0 if output.lossless or is_deep(output) else 0.5 / 255
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         write(path, snapshots, output)

@@ -17,6 +17,7 @@ from tsiwarp._formats.video import stream as video
 from tsiwarp._formats.video.sound import Sound
 
 CONTAINERS = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska", ".avi": "avi"}
+H264 = {"crf": "8", "preset": "veryfast"}  # at this quality, slower presets make files no smaller
 FFV1_FORMATS = {"rgb24": "bgr0", "rgb48le": "gbrp16le", "rgba": "bgra", "rgba64le": "gbrap16le"}
 
 
@@ -27,6 +28,11 @@ def _look(output: Output) -> video.Look:
         return look
     swapped = video.turned(np.empty((1, 2)), look.display).shape != (1, 2)
     return replace(look, display=(), aspect=(look.aspect[swapped], look.aspect[not swapped]))
+
+
+def is_deep(output: Output) -> bool:
+    """Whether H.264 gets 10 bits."""
+    return bool(output.template(video.Look)) and output.field.dtype == "uint16" and output.value_range is None
 
 
 def _add_stream(container: Any, output: Output, look: video.Look, rate: Fraction) -> tuple[Any, str]:
@@ -44,9 +50,8 @@ def _add_stream(container: Any, output: Output, look: video.Look, rate: Fraction
                 f"Players need even sizes, so the {width}x{height} video repeats its last row or column. "
                 "tsiwarp reads it back at its true size."
             )
-        deep = like and field.dtype == "uint16" and output.value_range is None
-        given, stored = ("rgb48le", "yuv420p10le") if deep else ("rgb24", "yuv420p")
-        options = {"crf": "8", "bf": "0"} if output.suffix == ".avi" else {"crf": "8"}
+        given, stored = ("rgb48le", "yuv420p10le") if is_deep(output) else ("rgb24", "yuv420p")
+        options = H264 | ({"bf": "0"} if output.suffix == ".avi" else {})
         size = {"width": width + width % 2, "height": height + height % 2}
         stream = container.add_stream("libx264", rate, options, pix_fmt=stored, **size)
         stream.codec_context.colorspace, stream.codec_context.color_range = look.matrix, look.range

@@ -72,7 +72,8 @@ def least_gain(interval: Interval) -> float:
     """Where motion explains nearly all of the change, the error is small, and a share of it is worth less."""
     if any(candidate.corrects and candidate.applies(interval) for candidate in CANDIDATES):
         return ANY_GAIN
-    return interval.settings.least_gain * (1 + SLIGHT / max(interval.scores.unexplained, 0.003))
+    least = interval.settings.least_gain * (1 + SLIGHT / max(interval.scores.unexplained, 0.003))
+    return max(least, interval.tolerated)
 
 
 def gate(gain: Tensor, least: float) -> Tensor:

@@ -17,6 +17,7 @@ from tsiwarp._trust.diagnosis import beyond_cut
 
 FARTHEST = 8  # a neighbour more interval lengths away than this, or nearer than its inverse, only misleads
 UNEVEN = 6  # ratio of gaps beyond which nothing but a line in place can be trusted
+PROBED = 13  # points, of which one is looked at for a mean
 
 
 def with_neighbours(left: int) -> slice:
@@ -53,6 +54,15 @@ class Interval:
     @lazy
     def scores(self) -> Scores:
         return Scores(*self.learned["scores"].tolist())
+
+    @lazy
+    def tolerated(self) -> float:
+        """The tolerance, as a share of the change that the trajectories leave unexplained."""
+        if not self.settings.tolerance:
+            return 0.0
+        first, second = self.frames.values[self.pair].detach().flatten(2)[..., ::PROBED]
+        change = float(self.frames.units @ (second - first).abs().mean(1)) / len(first)
+        return self.settings.tolerance / (change * min(self.scores.unexplained, 1) + 1e-12)
 
     @lazy
     def neighbours(self) -> list[bool]:
