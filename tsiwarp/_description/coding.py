@@ -94,7 +94,9 @@ class Coding:
             stored = exact.astype(dtype)
         else:
             codes = [*self.missing, *nodata * (channels == 1)]
-            stored = _rounded(np.where(holes, 0, exact), dtype, [*codes, self.undetect])
+            stored = _rounded(
+                np.where(holes, 0, exact) if holes.any() else exact, dtype, [*codes, self.undetect]
+            )
         if self.undetect is not None and self.dry is not None:
             limit = self.dry if faint else self._dry_limit(exact if nearest is None else nearest)
             stored[exact <= limit] = self.undetect
@@ -133,7 +135,8 @@ def _like(code: Number, stored: np.ndarray) -> Number | np.floating:
 def _rounded(exact: np.ndarray, dtype: str, codes: list[Number | None]) -> np.ndarray:
     """To the nearest integer of the type that is not a code."""
     limits, taken = np.iinfo(dtype), {code for code in codes if code is not None}
-    rounded = np.rint(exact.astype(float)).clip(limits.min, np.nextafter(limits.max + 1.0, 0)).astype(dtype)
+    whole = np.rint(exact, dtype=np.result_type(exact, dtype, np.float32))
+    rounded = whole.clip(limits.min, np.nextafter(whole.dtype.type(limits.max + 1), 0)).astype(dtype)
     for code in taken:
         if (hit := rounded == code).any():
             near = range(max(int(code) - len(taken), limits.min), min(int(code) + len(taken), limits.max) + 1)

@@ -28,6 +28,8 @@ def _part(path: Path, request: Request) -> Part:
         delays, colour, alpha = [], False, False
         for frame in ImageSequence.Iterator(movie):
             delays.append(frame.info.get("duration") or USUAL_DELAY)
+            if colour and (alpha or (frame.mode == "RGB" and "transparency" not in frame.info)):
+                continue
             pixels = np.asarray(frame.convert("RGBA"))
             colour = colour or bool((pixels[..., 1:3] != pixels[..., :1]).any())
             alpha = alpha or bool(pixels[..., 3].min() < 255)
@@ -57,7 +59,7 @@ def _load(path: Path, mode: str, palette: list[int] | None, index: int) -> np.nd
     with kept_open(GifImagePlugin.GifImageFile, path) as movie:
         movie.seek(index)
         if mode != "P":
-            return np.asarray(movie.convert("RGBA").convert(mode))
+            return np.asarray(movie if movie.mode == mode else movie.convert("RGBA").convert(mode))
         if movie.mode in ("P", "L"):
             return np.asarray(movie)
         colours = np.asarray(movie.convert("RGB")) @ np.array([65536, 256, 1])

@@ -31,13 +31,21 @@ class Frames:
     """`raw` is `(K, C, *spatial)` in floating point, `times` ascend, and `mask` is `spatial`.
 
     With `alpha`, the last channel is opacity, and `values` hold colours multiplied by it, so that
-    the colour of transparent pixels cannot bleed in.
+    the colour of transparent pixels cannot bleed in. `tolerance` is a share of the range that the result's
+    file gets wrong anyhow, so that a smaller gain is worth no time.
     """
 
     def __init__(
-        self, raw: Tensor, times: list[float], mask: Tensor | None, space: Space, alpha: bool = False
+        self,
+        raw: Tensor,
+        times: list[float],
+        mask: Tensor | None,
+        space: Space,
+        alpha: bool = False,
+        tolerance: float = 0.0,
     ) -> None:
         self.raw, self.times, self.mask, self.space = raw, times, mask, space
+        self.tolerance = tolerance
         self.large = raw[0].numel() > LARGE
         self.missing = raw.isnan() if raw.detach().sum().isnan() else None
         self.holes = self.missing

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from tsiwarp._description.description import Description
 from tsiwarp._files.source import Source
-from tsiwarp._methods.local.method import Local
 from tsiwarp._model import memory
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.geometry import Geometry
@@ -65,10 +64,7 @@ class Interpolator:
     def tolerate(self, share: float) -> None:
         """From now on, spend no time on gains below this share of the values' range."""
         for engine in self.engines:
-            if isinstance(method := engine.recipe.method, Local):
-                engine.recipe = replace(
-                    engine.recipe, method=Local(replace(method.settings, tolerance=share))
-                )
+            engine.recipe = replace(engine.recipe, tolerance=share)
 
     def asked(self, times: np.ndarray, tile: bool, stored: Description) -> "Interpolator":
         """For results at all of these times, which will be `stored` like that."""

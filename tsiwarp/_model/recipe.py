@@ -102,6 +102,7 @@ class Recipe:
     device: torch.device
     mesh: Mesh | None = None  # of frames that are in memory; those in files bring their own
     conserve: bool = False
+    tolerance: float = 0.0  # as in `Frames`
 
     @lazy
     def planes(self) -> Planes:
@@ -175,7 +176,7 @@ class Recipe:
     def _on_pixels(
         self, stack: Tensor, times: list[float], mask: Tensor | None, left: int, learned: Learned
     ) -> Window:
-        frames = Frames(stack, times, mask, self.pixels, self.field.alpha)
+        frames = Frames(stack, times, mask, self.pixels, self.field.alpha, self.tolerance)
         window = Window(self.method, frames, left, learned or None, self.field.kind == "labels")
         if self.conserves:
             window.conservation = self.conservation(list(stack), [None] * len(stack), mask, None)

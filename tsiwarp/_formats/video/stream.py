@@ -1,7 +1,10 @@
 """What reading and writing share: opening a container, converting pixels, and how a stream is to be shown."""
 
+import os
 import re
+import threading
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -55,18 +58,24 @@ def open_container(path: Path, mode: str = "r", container: str | None = None) ->
     )
 
 
-def convert(frame: Any, pixel_format: str, options: str = "") -> Any:
+@lru_cache(8)
+def _converter(source: str, pixel_format: str, options: str, *owner: int) -> Any:
     graph = av.filter.Graph()
-    size = f"{frame.width}x{frame.height}"
-    tags = f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
-    source = graph.add("buffer", f"video_size={size}:pix_fmt={frame.format.name}:time_base=1/1:{tags}")
+    graph.threads = 1
     graph.link_nodes(
-        source,
-        graph.add("scale", SCALER + options),
+        graph.add("buffer", source),
+        graph.add("scale", f"{SCALER}{options}"),
         graph.add("format", pixel_format),
         graph.add("buffersink"),
     ).configure()
-    source.push(frame)
+    return graph
+
+
+def convert(frame: Any, pixel_format: str, options: str = "") -> Any:
+    tags = f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
+    source = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1:{tags}"
+    graph = _converter(source, pixel_format, options, os.getpid(), threading.get_ident())
+    graph.push(frame)
     return graph.pull()
 
 

@@ -67,8 +67,8 @@ def _add_stream(container: Any, output: Output, look: video.Look, rate: Fraction
 
 
 def _video_frame(picture: np.ndarray, stream: Any, pixel_format: str, look: video.Look) -> Any:
-    if pixel_format.startswith("rgb"):
-        planes = np.atleast_3d(picture)
+    planes = np.atleast_3d(picture)
+    if pixel_format.startswith("rgb") and planes.shape[2] != 3 + pixel_format.startswith("rgba"):
         colours = [0, 1, 2] if planes.shape[2] > 2 else [0, 0, 0]
         picture = planes[..., colours + [-1] * pixel_format.startswith("rgba")]
     codec, picture = stream.codec_context, video.turned(picture, look.display, back=True)

@@ -58,11 +58,11 @@ class Interval:
     @lazy
     def tolerated(self) -> float:
         """The tolerance, as a share of the change that the trajectories leave unexplained."""
-        if not self.settings.tolerance:
+        if not self.frames.tolerance:
             return 0.0
         first, second = self.frames.values[self.pair].detach().flatten(2)[..., ::PROBED]
         change = float(self.frames.units @ (second - first).abs().mean(1)) / len(first)
-        return self.settings.tolerance / (change * min(self.scores.unexplained, 1) + 1e-12)
+        return self.frames.tolerance / (change * min(self.scores.unexplained, 1) + 1e-12)
 
     @lazy
     def neighbours(self) -> list[bool]:

@@ -52,7 +52,6 @@ class Settings:
     # The blend
     bend_damping: float = 1.3  # of bends that are large beside the speed, as from a trembling camera
     least_gain: float = 0.013  # share of the error that a choice at every point must remove, to be made
-    tolerance: float = 0.0  # a gain that is lost in the file anyhow, and worth no time
     neighbours: bool = True  # whether they are sampled too, or only train
     waves: bool = True  # whether those that cross are looked for
     denoise: bool = True  # whether the finest detail may be left out where the frames do not share it
