@@ -27,6 +27,8 @@ SPARSE = 0.14  # and that the squared mean step must stay below; photographs hav
 
 def has_fronts(images: Tensor) -> bool:
     """Whether the first of `(K, C, *spatial)` images has sharp and rare steps, judged on a few lines."""
+    if not len(images):
+        return False
     first, lines = images[0].detach().cpu().numpy(), []
     for axis, length in enumerate(first.shape[1:], 1):
         every = [slice(size // 16, None, max(size // 8, 1)) for size in first.shape[1:]]

@@ -130,8 +130,9 @@ class Upsampling:
         self.output = (
             folder.output if folder else targets.plan(model.source, self.path, times, True, playback, spans)
         )
-        if not playback.value_range:  # which may magnify any part of the range
-            model.tolerate(targets.writer_for(self.output.suffix).tolerance(self.output))
+        tolerance = targets.writer_for(self.output.suffix).tolerance(self.output)
+        if tolerance and not playback.value_range:  # which may magnify any part of the range
+            model.tolerate(tolerance)
         self.model = model.asked(times, tile, self.output.description)
 
     def _made(

@@ -40,7 +40,7 @@ class Snapshots:
         main = slice(0, None)
         if isinstance(self.chosen, slice):
             main = slice(self.left - self.chosen.start, self.left - self.chosen.start + 2)
-        return self.frames.space.prepare(self.frames.values[self.chosen], main)
+        return self.frames.prepare(self.frames.values[self.chosen], main)
 
     def _warp(self, motion: Motion) -> tuple[Tensor, Tensor]:
         values, space = self.frames.values[self.chosen], self.frames.space
@@ -51,7 +51,7 @@ class Snapshots:
         for k, c in product(range(len(values)), range(values.shape[1])):
             plane = values[k : k + 1, c : c + 1]
             warped[k : k + 1, c : c + 1], valid[k : k + 1] = space.displace(
-                plane, motion.fields, motion.mix[k : k + 1], space.prepare(plane)
+                plane, motion.fields, motion.mix[k : k + 1], self.frames.prepare(plane)
             )
             heap.release(values)
         heap.release(warped)

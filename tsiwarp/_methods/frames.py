@@ -160,6 +160,10 @@ class Frames:
         """`(*spatial)`: whether a point differs in each frame from the next."""
         return self._changes[1]
 
+    def prepare(self, images: Tensor, main: slice = slice(0, None)) -> object:
+        """As `Space.prepare`. What the front sampler gains lies within any tolerance."""
+        return self.space.prepare(images, slice(0, 0) if self.tolerance else main)
+
     def level(self) -> Level:
         """The frames without their units, for fitting."""
         holes = self.holes

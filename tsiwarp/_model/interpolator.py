@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tsiwarp._description.description import Description
 from tsiwarp._files.source import Source
+from tsiwarp._methods.local.method import Local
 from tsiwarp._model import memory
 from tsiwarp._model.engine import Engine
 from tsiwarp._model.geometry import Geometry
@@ -62,9 +63,14 @@ class Interpolator:
             engine.recipe = replace(engine.recipe, conserve=True)
 
     def tolerate(self, share: float) -> None:
-        """From now on, spend no time on gains below this share of the values' range."""
+        """From now on, spend no time on gains below this share of the values' range.
+
+        The curvature that the neighbours show is one of them.
+        """
         for engine in self.engines:
-            engine.recipe = replace(engine.recipe, tolerance=share)
+            if isinstance(method := engine.recipe.method, Local):
+                in_pairs = Local(replace(method.settings, neighbours=False))
+                engine.recipe = replace(engine.recipe, method=in_pairs, tolerance=share)
 
     def asked(self, times: np.ndarray, tile: bool, stored: Description) -> "Interpolator":
         """For results at all of these times, which will be `stored` like that."""

@@ -22,7 +22,7 @@ class FixedPattern(Candidate):
     def _prepare(self, channel: int) -> tuple[Tensor, object]:
         frames = self.interval.frames
         pair = beneath(frames.values[:, channel], frames)[self.interval.pair, None].clone()
-        return pair, frames.space.prepare(pair)
+        return pair, frames.prepare(pair)
 
     @lazy
     def _prepared(self) -> list[tuple[Tensor, object]]:
