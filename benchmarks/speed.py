@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
-from types import FunctionType
 from unittest import mock
 
 import cv2
@@ -12,15 +11,12 @@ import numpy as np
 import skimage
 import torch
 from exact import front
-from numpy import float32 as f32
 from rivals import RIVALS, ours
 from sequences import Case, reporting, shock_bubble
 from tables import geometric_mean, show
 
 import tsiwarp
-from tsiwarp._core import kernels, threads
-from tsiwarp._core.compiler import inlined
-from tsiwarp._core.jit import kernel
+from tsiwarp._core import threads
 
 
 def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int = 3) -> float:
@@ -51,28 +47,6 @@ def without_openmp(bubble: Case) -> float:
         tsiwarp.fit(bubble.frames, bubble.times)(bubble.queries[1])
 
     return ratio(mock.patch.object(threads, "_team", lambda: None)(job), job, rounds=20)
-
-
-@inlined
-def plain_spline(
-    values: np.ndarray, first: int, strides: tuple[int, ...], fractions: tuple[float, ...]
-) -> float:
-    """`vector_spline.spline_at` in plain Numba, for two dimensions."""
-    f, g, one, three, four, six = fractions[0], fractions[2], f32(1), f32(3), f32(4), f32(6)
-    e, h, total = one - f, one - g, f32(0)
-    down = e * e * e, four + f * f * (three * f - six), four + e * e * (three * e - six), f * f * f
-    across = h * h * h, four + g * g * (three * g - six), four + h * h * (three * h - six), g * g * g
-    for i in range(4):
-        for j in range(4):
-            total += down[i] * across[j] * values[np.uint64(first + i * strides[0] + j)]
-    return total * f32(1 / 36)
-
-
-def without_vector_code(bubble: Case) -> float:
-    job = partial(tsiwarp.fit(bubble.frames, bubble.times), bubble.queries[1])
-    sampler = FunctionType(kernels.sample_cubic.py_func.__code__, vars(kernels) | {"spline_at": plain_spline})
-    sampler.__qualname__ = "plain_sample_cubic"  # or it would share the other's place in the cache
-    return ratio(mock.patch.object(kernels, "sample_cubic", kernel(sampler))(lambda: job()), job, rounds=50)
 
 
 def panning(shape: tuple[int, int], colour: bool, factor: int) -> Case:
@@ -117,11 +91,6 @@ def main() -> None:
         ),
         ["Default, 3D", "TV-L1", against(volumes, "TV-L1")],
         ["A query on a fitted window", "bicubic `grid_sample` of its frames", query(bubble[0])],
-        [
-            "A query, with the spline in plain Numba",
-            "with its vector code",
-            without_vector_code(bubble[0]),
-        ],
         ["One frame, on a thread pool", "on torch's OpenMP threads", without_openmp(bubble[0])],
         ["Ten times the pixels", "640x160", ratio(moving(5, (506, 2024)), moving(5, (160, 640)))],
         [

@@ -13,11 +13,11 @@ from mesh_scenes import waves
 
 import tsiwarp
 from tsiwarp._core import kernels, ops
-from tsiwarp._core.jit import kernel
-from tsiwarp._core.vector_spline import spline_at
 
 KINDS = [("open", "open"), ("wall", "wall"), ("periodic", "periodic"), ("wall", "open"), ("open", "wall")]
-AXES = st.lists(st.tuples(st.integers(1, 9), st.sampled_from(KINDS)), min_size=1, max_size=3)
+AXES = st.lists(
+    st.tuples(st.integers(1, 9) | st.integers(10, 26), st.sampled_from(KINDS)), min_size=1, max_size=3
+)
 SEEDED = settings(deadline=None, derandomize=True, database=None)
 
 
@@ -38,13 +38,15 @@ def every_filter():
 
 
 @settings(SEEDED, max_examples=150)
-@given(AXES, st.booleans(), st.sampled_from([0.4, 1.0]))
-def sampling(axes, cubic, reach):
+@given(AXES, st.booleans(), st.sampled_from([0.4, 1.0]), st.booleans())
+def sampling(axes, cubic, reach, smooth):
     shape, edges = zip(*axes, strict=True)
     random = torch.Generator().manual_seed(0)
     images = torch.rand(2, 2, *shape, generator=random)
     sizes = torch.tensor(shape).view(-1, *[1] * len(shape))
     fields = reach * sizes * (2 * torch.rand(1, len(shape), *shape, generator=random) - 1)
+    if smooth:
+        fields = fields[(..., *[slice(1)] * len(shape))] / 3 + fields / sizes / 2
     images = (images * 3 - 1).clamp(0, 1).round() * 0.9 + images / 10  # plateaus, for the front sampler
     prepared = ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images, edges))
     mix, splines = torch.tensor([[1.0], [-0.5]]), prepared if cubic else None
@@ -77,17 +79,16 @@ def mesh_fits():
             assert np.isfinite(tsiwarp.fit(waves(np.array(points)), mesh=mesh)(1.5)).all()
 
 
-def the_checks_see_the_vector_load():
-    load = kernel(lambda values, first: spline_at(values, first, (1,), (np.float32(0),)))
-    assert load(np.arange(8, dtype=np.float32), 4) == pytest.approx(5)
-    for first in (5, -1):
-        with pytest.raises(IndexError):
-            load(np.arange(8, dtype=np.float32), first)
+def the_checks_see_vectors():
+    images, edges = torch.rand(1, 1, 30), (KINDS[0],)
+    short = ops.Prepared(ops.spline_coefficients(images, edges)[..., :20])
+    with pytest.raises(IndexError):
+        ops.displace(images, torch.zeros(1, 1, 30), torch.ones(1, 1), edges, short)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tsiwarp.TsiwarpWarning)
-    for check in (the_checks_see_the_vector_load, every_filter, sampling, whole_fits, mesh_fits):
+    for check in (the_checks_see_vectors, every_filter, sampling, whole_fits, mesh_fits):
         check()
     idle = [name for name, value in vars(kernels).items() if getattr(value, "signatures", None) == []]
     assert not idle, f"These kernels never ran: {idle}"

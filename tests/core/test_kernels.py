@@ -52,6 +52,27 @@ def test_sampling(axes, cubic):
     both_ways(lambda x: torch.cat(ops.displace(images, x, mix, edges, splines), 1), fields)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@given(SIDES, st.floats(-5, 5), st.floats(0, 0.4))
+def test_smooth_moves_of_fronts(dtype, sides, shift, stretch):
+    """Neighbours that move alike are read as vectors, and the others one by one."""
+    y, x = torch.meshgrid(torch.arange(30, dtype=dtype), torch.arange(45, dtype=dtype), indexing="ij")
+    images, edges = torch.stack([(x - 20 - y).tanh(), (x > 9).to(dtype)])[None], (sides, sides)
+    fields, mix = (
+        torch.stack([stretch * x - shift, shift + 9 * stretch * (x / 9).sin()])[None],
+        x.new_ones(1, 1),
+    )
+    for prepared in (
+        None,
+        ops.Prepared(ops.spline_coefficients(images, edges), ops.front_maps(images, edges)),
+    ):
+        fused, defined = (
+            torch.cat(ops.displace(images, own, mix, edges, prepared), 1).detach()
+            for own in (fields, fields.clone().requires_grad_())
+        )
+        torch.testing.assert_close(fused, defined, atol=1e-10 if dtype == torch.float64 else 1e-4, rtol=0)
+
+
 @pytest.mark.parametrize(
     ("shape", "boundary"),
     [((90,), "open"), ((30, 61), ("periodic", ("wall", "open"))), ((12, 14, 40), "wall")],

@@ -53,8 +53,8 @@ def calls(work: Work) -> list[tuple[Any, tuple[Any, ...]]]:
         return found
     if work.dims:
         shape = types.UniTuple(i8, work.dims)
-        linear = *span, *_arrays(real, 3, 4, 2), shape, *_arrays(i8, 2), *_arrays(real, 4, 3)
-        cubic = *linear, *_arrays(real, 3), shape, *_arrays(real, 4), *_arrays(i4, 2), i8
+        linear = *span, *_arrays(real, 3, 4, 2), shape, *_arrays(i8, 2), *_arrays(i4, 2), *_arrays(real, 4, 3)
+        cubic = *linear, *_arrays(real, 3, 4), i8
         found.insert(1, (kernels.sample_cubic, cubic))
     return [
         *found,

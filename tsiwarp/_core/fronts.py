@@ -14,7 +14,7 @@ from torch import Tensor
 
 from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
-from tsiwarp._core.front_constants import FLAT, REACH, SQUEEZE
+from tsiwarp._core.sampling_constants import FLAT, REACH, SQUEEZE
 from tsiwarp._core.taps import fold
 
 MOST = 0.7  # weight beside the spline; real profiles are only roughly tanh

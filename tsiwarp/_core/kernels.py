@@ -8,17 +8,16 @@ file only, so touch that after editing what it imports.
 
 import numpy as np
 from numpy import float32 as f32
-from numpy import int32 as i32
 from numpy import ndarray
 from numpy import uint64 as u64  # an unsigned index needs no check for wrapping around
 
 from tsiwarp._core.compiler import helper
-from tsiwarp._core.front_constants import FLAT, REACH, SQUEEZE
 from tsiwarp._core.intrinsics import max, min, release, scratch
 from tsiwarp._core.jit import kernel
-from tsiwarp._core.vector_spline import spline_at
+from tsiwarp._core.lanes import LANES
+from tsiwarp._core.sampling_constants import REACH
+from tsiwarp._core.vector_sampling import sample_block
 
-OPEN, WALL, PERIODIC = range(3)
 BLOCK = 2048  # elements that stay in the first-level cache through several passes
 STRETCH = 256  # sites of a mesh that are worked on together
 Ints = tuple[int, ...]
@@ -91,99 +90,44 @@ def filter_axis(
                 target[j] = total
 
 
-@helper
-def _fold(
-    move: ndarray, origin: int, slope: int, size: int, low: int, high: int, cell: ndarray, inside: ndarray
-) -> None:
-    """Split the positions `origin + slope * x + move[x]` into `cell` and, in `move`, a fraction."""
-    real = move.dtype.type
-    zero, half, one, n = real(0), real(0.5), real(1), real(size)
-    if low == PERIODIC:
-        for x in range(len(move)):
-            move[x] -= n * np.floor((real(origin + slope * x) + move[x] + half) / n)
-    if low == WALL or high == WALL:
-        under, over = real(2 * (low == WALL)), real(2 * (high == WALL))
-        for x in range(len(move)):
-            at = real(origin + slope * x) + move[x] + half
-            move[x] -= under * min(at, zero) + over * max(at - n, zero)
-    first, last = zero if low == OPEN else -half, n - one if high == OPEN else n - half
-    for x in range(len(move)):
-        at, wanted = i32(origin + slope * x), move[x]
-        least, most = first - real(at), last - real(at)
-        kept = wanted if wanted > least else least  # in this form, NaN cannot become an index
-        kept = kept if kept < most else most
-        whole = np.floor(kept)
-        inside[x] *= max(zero, one - abs(wanted - kept))
-        # Beyond 2^24 pixels, float32 rounds a position by more than a cell.
-        cell[x], move[x] = min(max(at + i32(whole), i32(-1)), i32(size - 1)), kept - whole
-
-
-@helper
-def _locate(
-    row: int,
-    fields: ndarray,
-    mix: ndarray,
-    shape: Ints,
-    kinds: ndarray,
-    cell: ndarray,
-    share: ndarray,
-    inside: ndarray,
-) -> None:
-    """For one displaced row: each axis's cell, the share of the way across it, and the weight."""
-    for x in range(len(inside)):
-        inside[x] = 1
-    for d in range(len(shape)):
-        move, along = share[d], d == len(shape) - 1
-        for x in range(len(move)):
-            move[x] = 0
-        for p in range(len(mix)):
-            factor, field = mix[p], fields[p, d, row]
-            for x in range(len(move)):
-                move[x] += factor * field[x]
-        origin = 0 if along else row // shape[len(shape) // 2] if d < len(shape) - 2 else row % shape[d]
-        _fold(move, origin, int(along), shape[d], kinds[d, 0], kinds[d, 1], cell[d], inside)
-
-
-@helper
-def _corners(cell: ndarray, shape: Ints, kinds: ndarray, corner: ndarray) -> None:
-    """Each axis's part of the flat indices of a cell's near and far corner."""
-    stride = 1
-    for d in range(len(shape) - 1, -1, -1):
-        n, step = i32(shape[d]), i32(stride)
-        beyond = i32(0 if kinds[d, 1] == PERIODIC else n - 1)
-        below = i32(n - 1 if kinds[d, 0] == PERIODIC else 0)
-        for x in range(shape[-1]):
-            i = cell[d, x]
-            corner[d, 0, x] = (below if i < 0 else i) * step
-            corner[d, 1, x] = (beyond if i32(i + 1) == n else i32(i + 1)) * step
-        stride *= shape[d]
-
-
 @kernel
 def sample_linear(
     start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
-    out: ndarray, inside: ndarray,
+    windows: ndarray, out: ndarray, inside: ndarray,
 ) -> None:  # fmt: skip
-    dims, columns, one = len(shape), shape[-1], out.dtype.type(1)
-    cell, share = scratch(i32, dims, columns), scratch(out.dtype, dims, columns)
-    corner = scratch(np.uint32, dims, 2, columns)
+    """A job is a row. Its last block overlaps the one before."""
     for row in range(start, stop):
         for k in range(len(images)):
-            _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
-            _corners(cell, shape, kinds, corner)
-            for c in range(images.shape[1]):
-                for x in range(columns):
-                    total = one - one
-                    for bits in range(1 << (len(shape) - 1)):
-                        at, w = u64(0), one
-                        for d in range(len(shape) - 1):
-                            at += corner[d, (bits >> d) & 1, x]
-                            w *= share[d, x] if (bits >> d) & 1 else one - share[d, x]
-                        near = images[k, c, at + corner[dims - 1, 0, x]]
-                        far = images[k, c, at + corner[dims - 1, 1, x]]
-                        total += w * (near + share[dims - 1, x] * (far - near))
-                    out[k, c, row, x] = total
-    release(cell, share, corner)
+            for first in range(0, shape[-1], LANES):
+                x = max(min(first, shape[-1] - LANES), 0)
+                sample_block(k, row, x, images, fields, mix, shape, kinds, windows, out, inside)
+
+
+@kernel
+def sample_cubic(
+    start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
+    windows: ndarray, out: ndarray, inside: ndarray, splines: ndarray, fronts: ndarray, skipped: int,
+) -> None:  # fmt: skip
+    for row in range(start, stop):
+        for k in range(len(images)):
+            for first in range(0, shape[-1], LANES):
+                x = max(min(first, shape[-1] - LANES), 0)
+                sample_block(
+                    k,
+                    row,
+                    x,
+                    images,
+                    fields,
+                    mix,
+                    shape,
+                    kinds,
+                    windows,
+                    out,
+                    inside,
+                    splines,
+                    fronts,
+                    skipped,
+                )
 
 
 @kernel
@@ -213,104 +157,6 @@ def range_axis(
             for i in range(width):
                 least[i], most[i] = min(least[i], a[i]), max(most[i], b[i])
     release(lows, highs)
-
-
-@helper
-def _sharpen(
-    image: ndarray, maps: ndarray, channel: int, shape: Ints, windows: ndarray, cell: ndarray, share: ndarray,
-    corner: ndarray, low: ndarray, high: ndarray, target: ndarray,
-) -> None:  # fmt: skip
-    """`fronts.sharpened`, for one row."""
-    real, dims = target.dtype.type, len(shape)
-    zero, half, one = real(0), real(0.5), real(1)
-    weights, pixels = scratch(target.dtype, dims, 4), scratch(np.uint64, dims, 4)
-    counts = maps[2, channel]
-    for x in range(len(target)):
-        weight = zero
-        for bits in range(1 << len(shape)):
-            at = u64(0)
-            for d in range(len(shape)):
-                at += corner[d, (bits >> d) & 1, x]
-            weight += counts[at]
-        if weight == 0 or low[x] == high[x]:  # most pixels end here
-            continue
-        bottom = top = weight = zero
-        for bits in range(1 << len(shape)):
-            at, w = u64(0), one
-            for d in range(len(shape)):
-                at += corner[d, (bits >> d) & 1, x]
-                w *= share[d, x] if (bits >> d) & 1 else one - share[d, x]
-            bottom, top = bottom + w * maps[0, channel, at], top + w * maps[1, channel, at]
-            weight += w * counts[at]
-        if not (weight > 0 and top > bottom and high[x] - low[x] > real(FLAT) * (top - bottom)):
-            continue
-        stride = 1
-        for d in range(dims - 1, -1, -1):
-            f = share[d, x]
-            weights[d, 0], weights[d, 1] = (
-                ((one - half * f) * f - half) * f,
-                (real(1.5) * f - real(2.5)) * f * f + one,
-            )
-            weights[d, 2], weights[d, 3] = (
-                ((real(2) - real(1.5) * f) * f + half) * f,
-                half * (f - one) * f * f,
-            )
-            for tap in range(4):
-                pixels[d, tap] = windows[d, cell[d, x] + REACH - 1 + tap] * stride
-            stride *= shape[d]
-        total, scale = zero, real(2) / (top - bottom)
-        for taps in range(1 << 2 * len(shape)):
-            at, w = u64(0), one
-            for d in range(len(shape)):
-                at += pixels[d, (taps >> 2 * d) & 3]
-                w *= weights[d, (taps >> 2 * d) & 3]
-            u = real(SQUEEZE) * min(max((image[at] - bottom) * scale - one, -one), one)
-            total += w * np.log((one + u) / (one - u))
-        front = bottom + ((one - real(2) / (one + np.exp(total))) / real(SQUEEZE) + one) / scale
-        target[x] += weight * (front - target[x])
-    release(weights, pixels)
-
-
-@kernel
-def sample_cubic(
-    start: int, stop: int, images: ndarray, fields: ndarray, mix: ndarray, shape: Ints, kinds: ndarray,
-    out: ndarray, inside: ndarray, splines: ndarray, strides: Ints, fronts: ndarray, windows: ndarray,
-    skipped: int,
-) -> None:  # fmt: skip
-    dims, columns, real = len(shape), shape[-1], out.dtype.type
-    cell, share = scratch(i32, dims, columns), scratch(out.dtype, dims, columns)
-    corner, first = scratch(np.uint32, dims, 2, columns), scratch(np.int64, columns)
-    low, high = scratch(out.dtype, columns), scratch(out.dtype, columns)
-    for row in range(start, stop):
-        for k in range(len(images)):
-            _locate(row, fields, mix[k], shape, kinds, cell, share, inside[k, row])
-            _corners(cell, shape, kinds, corner)
-            for x in range(columns):
-                at = 0
-                for d in range(len(shape)):
-                    at += (cell[d, x] + 1) * strides[d]
-                first[x] = at
-            for c in range(images.shape[1]):
-                image, spline, target = images[k, c], splines[k, c], out[k, c, row]
-                for x in range(columns):
-                    least, most = real(np.inf), real(-np.inf)
-                    for bits in range(1 << len(shape)):
-                        index = u64(0)
-                        for d in range(len(shape)):
-                            index += corner[d, (bits >> d) & 1, x]
-                        value = image[index]
-                        least, most = (least if least < value else value), (most if most > value else value)
-                    low[x], high[x] = least, most
-                for x in range(columns):
-                    fractions = share[0, x], share[len(shape) // 2, x], share[len(shape) - 1, x]
-                    target[x] = spline_at(spline, first[x], strides, fractions)
-                if 0 <= k - skipped < len(fronts):
-                    _sharpen(
-                        image, fronts[k - skipped], c, shape, windows, cell, share, corner, low, high, target
-                    )
-                for x in range(columns):
-                    target[x] = min(max(target[x], low[x]), high[x])
-    release(cell, share, corner, first, low, high)
 
 
 @kernel

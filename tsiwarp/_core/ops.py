@@ -264,14 +264,11 @@ def prepare(images: Tensor, edges: Edges, main: slice = slice(0, None)) -> Prepa
 
 
 @lru_cache(64)
-def _windows(shape: tuple[int, ...], edges: Edges) -> np.ndarray:
+def edge_tables(shape: tuple[int, ...], edges: Edges) -> tuple[np.ndarray, np.ndarray]:
+    """For the sampling kernels: each side's kind, and each axis's `fronts.window`."""
     rows = [fronts.window(size, sides) for size, sides in zip(shape, edges, strict=True)]
-    return np.stack([np.resize(row, max(map(len, rows))) for row in rows])
-
-
-@cache
-def kinds(edges: Edges) -> np.ndarray:
-    return np.array([[KINDS.index(side) for side in sides] for sides in edges])
+    kinds = np.array([[KINDS.index(side) for side in sides] for sides in edges])
+    return kinds, np.stack([np.resize(row, max(map(len, rows))) for row in rows])
 
 
 def displace(
@@ -308,17 +305,16 @@ def displace(
         array(fields, -1, len(shape), rows, shape[-1]),
         array(mix),
         shape,
-        kinds(edges),
+        *edge_tables(shape, edges),
         out.reshape(count, channels, rows, -1),
         inside.reshape(count, rows, -1),
     )
     if prepared is None:
         spread(kernels.sample_linear, rows, out.size, *arguments)
     else:
-        splines, maps = prepared.splines.contiguous(), prepared.fronts
+        splines, maps = array(prepared.splines, count, channels, -1), prepared.fronts
         plateaus = (
             np.empty((0, 3, 1, 1), source.dtype) if maps is None else array(maps, len(maps), 3, channels, -1)
         )
-        tables = array(splines, count, channels, -1), splines.stride()[2:], plateaus, _windows(shape, edges)
-        spread(kernels.sample_cubic, rows, 4 * out.size, *arguments, *tables, prepared.first)
+        spread(kernels.sample_cubic, rows, 4 * out.size, *arguments, splines, plateaus, prepared.first)
     return torch.from_numpy(out), torch.from_numpy(inside)

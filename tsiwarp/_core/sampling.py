@@ -13,7 +13,8 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from tsiwarp._core.boundary import Edges, Sides
-from tsiwarp._core.taps import MARGIN, fold, spline_prefilter
+from tsiwarp._core.sampling_constants import MARGIN
+from tsiwarp._core.taps import fold, spline_prefilter
 
 
 def pixel_grid(shape: Sequence[int], like: Tensor) -> Tensor:

@@ -8,8 +8,8 @@ import numpy as np
 from torch import Tensor, from_numpy
 
 from tsiwarp._core.boundary import Sides
+from tsiwarp._core.sampling_constants import MARGIN
 
-MARGIN = 2  # spline coefficients kept beyond each edge
 SPLINE_POLE = 3**0.5 - 2
 
 

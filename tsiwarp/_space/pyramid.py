@@ -45,7 +45,7 @@ class Level(NamedTuple):
         strides = (slice(None),) * 2 + (slice(None, None, every),) * len(self.space.shape)
         probes = self._replace(values=self.values[strides])
         changes = probes.scaled().values.diff(dim=1).flatten(1).double()
-        sizes, axes = torch.linalg.eigh(changes / (changes.norm(dim=0) + 1e-9) @ changes.T)
+        sizes, axes = torch.linalg.eigh(changes / (changes.square().sum(0).sqrt() + 1e-9) @ changes.T)
         rank = channels - int((sizes.cumsum(0) <= (1 - share) * sizes.sum()).sum())
         if not 0 < rank < channels:
             return self

@@ -27,8 +27,8 @@ class Video(Format):
             warn("H.264 is lossy, so the input's own frames change a little. --lossless and .mkv keep them.")
 
     def tolerance(self, output: Output) -> float:
-        """Half a count of 8-bit H.264."""
-        return 0.0 if output.lossless or is_deep(output) else 0.5 / 255
+        """One count of 8-bit H.264."""
+        return 0.0 if output.lossless or is_deep(output) else 1 / 255
 
     def write(self, path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         write(path, snapshots, output)

@@ -59,7 +59,7 @@ class Plan:
             self.dense,
             mix,
             nodes.shape,
-            ops.kinds(nodes.edges),
+            *ops.edge_tables(nodes.shape, nodes.edges),
             warped.reshape(count, 1, rows, -1),
             valid,
         )

@@ -54,16 +54,17 @@ class GraphNodes:
             * np.square((normal * graph.grain.T).sum(0))
             / np.square(normal).sum(0).clip(1e-30)
         )
-        self.walled = torch.from_numpy(np.flatnonzero(layered > 1e-3))
-        self.crossing = torch.from_numpy(normal[:, None] * normal * (WALL * layered))[..., self.walled]
+        self.walled = np.flatnonzero(layered > 1e-3)
+        self.crossing = (normal[:, None] * normal * (WALL * layered))[..., self.walled]
 
     def add_walls(self, system: Tensor, fields: Tensor, stiffness: np.ndarray) -> None:
         dims, unknowns = fields.shape[1], len(stiffness)
-        for q in range(unknowns):
+        entries, moves = system.numpy(), fields.numpy()[..., self.walled]
+        for q in range(unknowns if len(self.walled) else 0):
             p, d = divmod(q, dims)
-            row = self.crossing[d] * float(stiffness[q])
-            system[q * (q + 1) // 2 + p * dims : q * (q + 3) // 2 + 1, self.walled] += row[: d + 1]
-            system[q - unknowns, self.walled] += (row * fields[p][:, self.walled]).sum(0)
+            row = self.crossing[d] * stiffness[q]
+            entries[q * (q + 1) // 2 + p * dims : q * (q + 3) // 2 + 1, self.walled] += row[: d + 1]
+            entries[q - unknowns, self.walled] += (row * moves[p]).sum(0)
 
     def new_system(self, entries: int, like: Tensor) -> Tensor:
         return like.new_empty(entries, len(self.graph.positions))

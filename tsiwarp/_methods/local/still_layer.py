@@ -15,7 +15,6 @@ from tsiwarp._space.space import Space
 
 PROBES = 4096
 NOTABLE = 0.05  # the still structure near something that changes, over the fine structure that changes
-DITHER = 8  # times the tolerance; still structure up to this is lost with it
 THICKEST = 3  # points across a mark
 CONTRAST = 0.02  # of the range, by which a mark stands out
 WIDTH = 2.0  # in points; a pattern is finer than this
@@ -42,10 +41,8 @@ def has_still_layer(frames: Frames) -> bool:
     fine = values[:, :, 0] - values[:, :, 1:].mean(2)
     low, high = fine.min(0), fine.max(0)
     shared, change = low.clip(min=0) - high.clip(max=0), np.ptp(values, axis=0).max(1)
-    return bool(
-        (np.minimum(shared, change) - DITHER * frames.tolerance).clip(min=0).sum()
-        > NOTABLE * (high - low).sum()
-    )
+    dragged = np.minimum(shared, change).mean()
+    return bool(dragged > max(NOTABLE * (high - low).mean(), frames.tolerance))
 
 
 def amid_change(frames: Frames) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 from tsiwarp._core import ops
 from tsiwarp._methods.frames import SAME, Frames
 from tsiwarp._methods.local.interval import Query
-from tsiwarp._methods.local.still_layer import CONTRAST, DITHER, amid_change, filled, has_still_layer, marks
+from tsiwarp._methods.local.still_layer import CONTRAST, amid_change, filled, has_still_layer, marks
 
 FAINT = 1e-3  # of the range, for what crosses
 BESIDE = 0.02  # share of the points nearby
@@ -49,7 +49,7 @@ def freedom(query: Query) -> Freedom:
         for values in (frames.values[interval.left], query.aligned.warped[query.pair])
     )
     crossing = frames.units @ (ops.median([*aligned, own]) - own).abs()
-    faint = max(FAINT, DITHER * frames.tolerance)
+    faint = max(FAINT, len(own) * frames.tolerance)
     shares, some = torch.zeros_like(crossing), ops.nonzero(crossing.detach() > SURE * faint)
     if len(some):
         doubt = frames.units @ interval.end_mismatch(index[some]) + faint

@@ -17,7 +17,7 @@ from tsiwarp._space.pyramid import Level
 from tsiwarp._trust.ambiguity import is_gradual
 
 LEFT_OVER = 0.06  # share of the change that the trajectories must leave, in the interval or beside it
-GAIN = 0.2  # share of that which waves remove, as a rule
+GAIN = 0.3  # share of that which waves remove, as a rule
 PROBES = 3  # tiles that are tried first, on a coarse level
 STEPS, PROBING_STEPS = 6, 3
 CARRIED, PROMISING = 0.75, 0.85  # `Fit.missed` up to which waves are used, and up to which a probe goes on

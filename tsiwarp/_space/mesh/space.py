@@ -86,14 +86,18 @@ class GraphSpace(Space):
     def has_resolution(self, shape: tuple[int, ...]) -> bool:
         return any(level.shape == shape for level in self.levels)
 
+    @lazy
+    def _by_size(self) -> dict[int, "GraphSpace"]:
+        return {level.size: level for level in self.levels}
+
     def holding(self, values: Tensor) -> "GraphSpace":
-        return next(level for level in self.levels if level.size == values.shape[-1])
+        return self._by_size[values.shape[-1]]
 
     def _planes(self, kernel: Callable[..., None], values: Tensor, size: int, *arguments: object) -> Tensor:
-        planes = ops.array(values, -1, values.shape[-1])
-        out = np.empty((len(planes), size), planes.dtype)
-        spread(kernel, size, 4 * planes.size, planes, *arguments, out)
-        return torch.from_numpy(out).view(*values.shape[:-1], size)
+        given = ops.array(values)
+        planes, out = given.reshape(-1, given.shape[-1]), np.empty((*given.shape[:-1], size), given.dtype)
+        spread(kernel, size, 4 * planes.size, planes, *arguments, out.reshape(-1, size))
+        return torch.from_numpy(out)
 
     def _smooth(self, values: Tensor, variance: float) -> Tensor:
         passes = ceil(variance / self.variance / STRONGEST - 0.1)

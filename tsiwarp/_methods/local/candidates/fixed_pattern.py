@@ -14,6 +14,7 @@ class FixedPattern(Candidate):
     name = "fixed_pattern"
     variants = ("restored",)
     misfits = ("mismatch", "layer", "end_mismatch", "earlier_variation", "later_variation")
+    corrects = True
 
     @classmethod
     def applies(cls, interval: Interval) -> bool:
