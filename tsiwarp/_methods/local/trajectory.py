@@ -60,4 +60,7 @@ def seen_from(fields: Tensor, nodes: Tensor, s: Tensor, space: Space) -> tuple[T
     now = torch.cat([now, -now[1:]])[: len(fields)]
     then = torch.nn.functional.pad(then, (0, 1))[:, : len(fields)]
     back = inverse(torch.tensordot(now.to(fields), fields, 1), space)
-    return space.resample(carried(fields, back, space)), (then - now).to(fields)
+    mix = (then - now).to(fields)
+    if len(mix) < len(fields):  # each frame's own move takes fewer planes
+        fields, mix = torch.tensordot(mix, fields, 1), torch.eye(len(mix), dtype=mix.dtype, device=mix.device)
+    return space.resample(carried(fields, back, space)), mix

@@ -176,7 +176,10 @@ def locate(
                     )
                 target = origins[i, 0] + x, origins[i, min(1, top)] + y, origins[i, top] + z
                 # The last arrival is a shortcut, if no wall can lie between it and here.
-                own, ahead = _from(positions, begin[i], target, axes), _from(positions, at, target, axes)
+                own, ahead = (
+                    _from(positions, np.int64(begin[i]), target, axes),
+                    _from(positions, at, target, axes),
+                )
                 move, left = _dot(own, own, axes), _dot(ahead, ahead, axes)
                 if not (left < move and 4 * move < clearance[begin[i]] ** 2):
                     at = np.int64(begin[i])
@@ -184,26 +187,24 @@ def locate(
                 for step in range(1, len(positions)):
                     away = _from(positions, at, target, axes)
                     local = _times(to_cells, at, away, axes, False)
-                    pull, best, gain = _times(to_cells, at, local, axes, True), -1, 0.0
+                    pull, best, gain = _times(to_cells, at, local, axes, True), np.int64(-1), 0.0
                     level = _dot(pull, away, axes)
                     for link in range(starts[at], starts[at + 1] if level > settled[at] else 0):
-                        j = neighbours[u32(link)]
+                        j = np.int64(neighbours[u32(link)])
                         nearer = (
-                            2 * (level - _dot(pull, _from(positions, u32(j), target, axes), axes))
+                            2 * (level - _dot(pull, _from(positions, j, target, axes), axes))
                             - squares[u32(link)]
                         )
                         if nearer > gain:
                             best, gain = j, nearer
-                    if best < 0 or best in (
-                        before,
-                        mark,
-                    ):  # cells of different shapes can send a walk in circles
+                    # Cells of different shapes can send a walk in circles.
+                    if best < 0 or (best - before) * (best - mark) == 0:
                         break
                     mark = at if step & (step - 1) == 0 else mark
                     if following[at] > 0 and following[best] > 0:
                         share = float(min(following[at], following[best]))
-                        target = _turned(positions, grain, share, at, np.int64(best), target, axes)
-                    before, at = at, np.int64(best)
+                        target = _turned(positions, grain, share, at, best, target, axes)
+                    before, at = at, best
                 away = _from(positions, at, target, axes)
                 local = _times(to_cells, at, away, axes, False)
                 normal = float(outward[at, 0]), float(outward[at, min(1, top)]), float(outward[at, top])

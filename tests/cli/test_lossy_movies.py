@@ -1,0 +1,55 @@
+"""A lossy movie gets no work that its codec would undo, and all that it would not."""
+
+import numpy as np
+import pytest
+from exact import blob
+from scipy import ndimage
+from solvers import texture
+
+import tsiwarp
+from tsiwarp._methods.local.blend import Blend
+
+SHAPE = 96, 128
+
+
+def drifting(t):
+    return 128 + 35 * ndimage.shift(texture(SHAPE, 5, 777), (1.5 * t, 4 * t), mode="grid-wrap")
+
+
+def movie_error(ok, scene, options=""):
+    np.save("given.npy", np.stack([scene(t) for t in range(5)]).round().clip(0, 255).astype(np.uint8))
+    ok(f"upsample given.npy --factor 2 -o slow.mp4 {options}")
+    return np.abs(tsiwarp.read("slow.mp4")[3][..., 1] - scene(1.5)).mean()
+
+
+def test_faint_dither_is_not_worth_a_choice(ok, monkeypatch):
+    dither, choices, options = np.random.default_rng(0).normal(0, 0.8, SHAPE), [], Blend.options
+
+    def counted(*arguments):
+        choices[-1] += 1
+        return options(*arguments)
+
+    monkeypatch.setattr(Blend, "options", counted)
+    errors = []
+    for more in ("", "--range 0,255"):
+        choices.append(0)
+        errors.append(movie_error(ok, lambda t: 9 + 240 * blob(SHAPE, (48, 50 + 3 * t), 25) + dither, more))
+    assert choices[0] == 0 < choices[1] and errors[0] < errors[1] + 1
+
+
+@pytest.mark.parametrize("kind", ["pattern", "cells"])
+def test_what_stays_put_and_shows_is_kept(ok, kind):
+    pattern, cell = np.random.default_rng(0).normal(0, 10, SHAPE), np.arange(120) // 5
+
+    def scene(t):
+        if kind == "pattern":
+            return drifting(t) + pattern
+        return 250 * blob((24, 24), (9 + 0.7 * t, 6 + 2.6 * t), 3)[np.ix_(cell, cell)]
+
+    assert movie_error(ok, scene) < 1.15 * movie_error(ok, scene, "--range 0,255")
+
+
+def test_a_lossless_movie_has_the_models_own_frames(ok):
+    np.save("given.npy", frames := np.stack([drifting(t) for t in range(5)]).clip(0, 255).astype(np.uint8))
+    ok("upsample given.npy --factor 2 --lossless -o slow.mkv")
+    assert np.array_equal(tsiwarp.read("slow.mkv")[3], tsiwarp.fit(frames)(1.5).round())
