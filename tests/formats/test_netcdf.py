@@ -268,3 +268,15 @@ def test_grib(ok, cli, key):
     assert close(out.t[1] - 280, blob(0.5)) and out.latitude[0] == 19
     assert (out.time + out.step)[1] == out.valid_time[1] == np.datetime64("2024-05-01T00:30")
     assert sorted(os.listdir()) == ["in.grib2", "out.nc"]
+
+
+def test_days_in_single_precision_come_back_as_they_were(ok):
+    days = (57000 + np.arange(4) / 24).astype(np.float32)
+    time = "time", days, {"units": "days since 1858-11-17"}
+    values = np.tanh(np.arange(40) - 10 - 3 * np.arange(4)[:, None])
+    xr.Dataset({"level": (("time", "x"), values)}, {"time": time}).to_netcdf("given.nc")
+    ok("upsample given.nc --factor 1 -o same.nc")
+    ok("upsample given.nc --factor 2 -o finer.nc")
+    same, finer = (xr.load_dataset(name, decode_times=False).time for name in ("same.nc", "finer.nc"))
+    assert same.dtype == np.float32 and np.array_equal(same, days)
+    assert np.allclose(finer[1::2], (days[1:].astype(float) + days[:-1]) / 2, rtol=0, atol=1e-5)

@@ -150,13 +150,12 @@ def _compile_ahead(source: Source, options: Options, queries: bool) -> None:
     field = source.outline.moving[0]
     if options["scheduler"] or options["method"] == "paper" or options["device"] not in (None, "cpu"):
         return
-    if (mesh := source.frames(field).mesh(0)) and mesh.is_cloud:  # particles need no fit
+    on_pixels, mesh = field.location == "pixels", source.frames(field).mesh(0)
+    if len(field.space) not in (1, 2, 3) or (mesh and mesh.is_cloud):  # particles need no fit
         return
     from tsiwarp._core import ahead
 
-    work = ahead.Work(
-        len(field.space) * (field.location == "pixels"), field.real, queries and field.kind != "labels"
-    )
+    work = ahead.Work(len(field.space) * on_pixels, field.real, queries and field.kind != "labels")
     click.get_current_context().with_resource(ahead.compiling(work))
 
 

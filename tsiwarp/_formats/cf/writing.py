@@ -109,6 +109,8 @@ def _time_variable(old: Variable | None, output: Output, dimensions: tuple[str, 
         narrow = (values if np.dtype(old.dtype).kind == "f" else np.rint(values)).astype(old.dtype)
     step = np.abs(np.diff(values)).min() if len(values) > 1 else 0
     exact = np.abs(narrow - values).max() <= 1e-9 * step
+    if coding and values is not output.times:  # reading has rounded the input's own times to seconds
+        exact = exact or (narrow.dtype.kind == "f" and np.array_equal(coding.decode(narrow), output.times))
     if (exact or old.dtype == "float64") and not {"scale_factor", "add_offset"} & set(old.attributes):
         attributes |= {name: value for name, value in old.attributes.items() if name in CODING[2:4]}
     return replace(
