@@ -1,8 +1,11 @@
 """A lossy movie gets no work that its codec would undo, and all that it would not."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from exact import blob
+from PIL import Image
 from scipy import ndimage
 from solvers import texture
 
@@ -53,3 +56,15 @@ def test_a_lossless_movie_has_the_models_own_frames(ok):
     np.save("given.npy", frames := np.stack([drifting(t) for t in range(5)]).clip(0, 255).astype(np.uint8))
     ok("upsample given.npy --factor 2 --lossless -o slow.mkv")
     assert np.array_equal(tsiwarp.read("slow.mkv")[3], tsiwarp.fit(frames)(1.5).round())
+
+
+@pytest.mark.parametrize("mode", ["RGBA", "LA"])
+def test_what_is_transparent_shows_white_in_every_frame(ok, mode):
+    Path("plots").mkdir()
+    for t in range(3):
+        opacity = 255 * (blob((40, 64), (20, 20 + 6 * t), 4) > 0.3)
+        pixels = np.where(opacity[..., None], [0, 0, 0, 255], [0, 200, 0, 0]).astype(np.uint8)
+        Image.fromarray(pixels).convert(mode).save(f"plots/p{t}.png")
+    assert ok("upsample plots --factor 2 -o slow.mp4").count("no transparency") == 1
+    frames = np.stack(list(tsiwarp.read("slow.mp4")))
+    assert frames[:, :4].min() > 250 and frames[range(5), 20, range(20, 35, 3)].max() < 8

@@ -20,7 +20,7 @@ PATIENCE = 60  # seconds, for another process that compiles the same kernel
 
 @cache
 def announce() -> None:
-    logging.getLogger("tsiwarp").warning("Compiling the CPU kernels for this machine; this happens once.")
+    logging.getLogger("tsiwarp").warning("Compiling CPU kernels; this happens once for each kind of data.")
 
 
 class _ForgivingCache(FunctionCache):

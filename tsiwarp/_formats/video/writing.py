@@ -66,6 +66,13 @@ def _add_stream(container: Any, output: Output, look: video.Look, rate: Fraction
     return stream, given
 
 
+def _over_white(picture: np.ndarray) -> np.ndarray:
+    """Without its last channel, which is the opacity."""
+    white = np.iinfo(picture.dtype).max
+    opacity = picture[..., -1:].astype(np.float32) / white
+    return np.rint(white - (white - picture[..., :-1]) * opacity).astype(picture.dtype)
+
+
 def _video_frame(picture: np.ndarray, stream: Any, pixel_format: str, look: video.Look) -> Any:
     planes = np.atleast_3d(picture)
     if pixel_format.startswith("rgb") and planes.shape[2] != 3 + pixel_format.startswith("rgba"):
@@ -111,6 +118,12 @@ def write(path: Path, snapshots: Iterable[Snapshot], output: Output) -> None:
         least = 1 if CONTAINERS[output.suffix] != "matroska" else -(-Fraction(1, 1000) // tick)
         for i, snapshot in enumerate(snapshots):
             picture = output.shown(snapshot, "uint16" if pixel_format.endswith("le") else "uint8")
+            if output.field.alpha and not output.lossless:
+                if picture[..., -1].min() < np.iinfo(picture.dtype).max:
+                    warn(
+                        "H.264 has no transparency, so the background is white. --lossless and .mkv keep it."
+                    )
+                picture = _over_white(picture)
             frame = _video_frame(picture, stream, pixel_format, look)
             stamp = max(i if even else round(seconds[i] / tick), stamp + least if i else 0)
             frame.pts, frame.time_base = stamp, tick

@@ -15,6 +15,7 @@ from tsiwarp._methods.local.settings import Settings
 from tsiwarp._methods.local.trajectory import carried, inverse
 from tsiwarp._methods.protocol import Learned
 
+RELIGHT = 0.65  # as in `Settings`, but less, since equalising has taken a part of the change
 NOISE = 0.07  # of a neighbour that aligns as well as the nearest ones do
 NOISE_POWER = 4  # by which that grows with its mismatch
 NOISIEST = 1e4
@@ -33,8 +34,9 @@ def fit_pair(first: Snapshot, second: Snapshot, settings: Settings) -> Tensor:
     ).level()
     levels = levels_of(level.combined(settings.channel_share).scaled(), settings)
     ends = torch.tensor([-0.5, 0.5], dtype=torch.float64)
-    equalised = replace(settings, equalise=True, relight=0.3)  # little of the lighting is left
-    return train_trajectories(levels, ends, 0, [True, True], equalised)[0]
+    return train_trajectories(
+        levels, ends, 0, [True, True], replace(settings, equalise=True, relight=RELIGHT)
+    )[0]
 
 
 def _shape_of(frame: Tensor) -> Tensor:
