@@ -21,6 +21,11 @@ STARTS = {
         "torch, pyvista",
     ),
 }
+MOVIES = {
+    "to MP4": ["-o", "slow.mp4"],
+    "to MP4, fast": ["-o", "slow.mp4", "--preset", "fast"],
+    "lossless": ["-o", "slow.mkv", "--lossless"],
+}
 
 
 def seconds(*command: object, cache: str = "") -> float:
@@ -53,17 +58,13 @@ def movie(path: Path) -> list[list[object]]:
     with av.open(path) as container:
         rate = 4 * container.streams.video[0].average_rate
     filters = f"pad=ceil(iw/2)*2:ceil(ih/2)*2,format=yuv420p,minterpolate=fps={rate}"
-    theirs, rows = seconds("ffmpeg", "-i", path, "-vf", filters, "slow.mp4"), []
-    for preset in ("default", "fast"):
-        job = *TSIWARP, "upsample", path, "--factor", 4, "--preset", preset, "-o", "slow.mp4"
-        rows.append(
-            [
-                f"A movie, fourfold, {preset}",
-                "ffmpeg's `minterpolate`",
-                min(seconds(*job), seconds(*job)) / theirs,
-            ]
-        )
-    return rows
+    theirs = seconds("ffmpeg", "-i", path, "-vf", filters, "slow.mp4")
+    job = *TSIWARP, "upsample", path, "--factor", 4
+    seconds(*TSIWARP, "reconstruct", path, "--t", 0.01)  # fills the cache
+    return [
+        [f"A movie, fourfold, {name}", "ffmpeg's `minterpolate`", seconds(*job, *more) / theirs]
+        for name, more in MOVIES.items()
+    ]
 
 
 if __name__ == "__main__":
