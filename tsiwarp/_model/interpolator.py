@@ -65,12 +65,12 @@ class Interpolator:
     def tolerate(self, share: float) -> None:
         """From now on, spend no time on gains below this share of the values' range.
 
-        The curvature that the neighbours show is one of them.
+        Among those are the curvature that the neighbours show, and the last step on each large level.
         """
         for engine in self.engines:
             if isinstance(method := engine.recipe.method, Local):
-                in_pairs = Local(replace(method.settings, neighbours=False))
-                engine.recipe = replace(engine.recipe, method=in_pairs, tolerance=share)
+                brief = Local(replace(method.settings, neighbours=False, fine_steps=1))
+                engine.recipe = replace(engine.recipe, method=brief, tolerance=share)
 
     def asked(self, times: np.ndarray, tile: bool, stored: Description) -> "Interpolator":
         """For results at all of these times, which will be `stored` like that."""
