@@ -14,7 +14,7 @@ from torch import Tensor
 
 from tsiwarp._core import sampling
 from tsiwarp._core.boundary import Edges
-from tsiwarp._core.sampling_constants import FLAT, REACH, SQUEEZE
+from tsiwarp._core.sampling_constants import FLAT, REACH, SQUEEZE, catmull_rom
 from tsiwarp._core.taps import fold
 
 MOST = 0.7  # weight beside the spline; real profiles are only roughly tanh
@@ -76,15 +76,6 @@ def from_logits(logits: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return low + (high - low) * (logits.tanh() / SQUEEZE + 1) / 2
 
 
-def _catmull_rom(f: Tensor) -> list[Tensor]:
-    return [
-        ((1 - f / 2) * f - 0.5) * f,
-        (1.5 * f - 2.5) * f * f + 1,
-        ((2 - 1.5 * f) * f + 0.5) * f,
-        (f - 1) * f * f / 2,
-    ]
-
-
 def sharpened(
     values: Tensor, images: Tensor, maps: Tensor, positions: Tensor, edges: Edges, spans: Tensor
 ) -> Tensor:
@@ -101,7 +92,7 @@ def sharpened(
     for x, size, sides in zip(sampling.folded(positions, shape, edges), shape, edges, strict=True):
         at, pixels = x[(image, *place)], torch.from_numpy(window(size, sides)).long().to(x.device)
         cell = at.detach().floor()
-        taps.append([(pixels[cell.long() + REACH - 1 + k], w) for k, w in enumerate(_catmull_rom(at - cell))])
+        taps.append([(pixels[cell.long() + REACH - 1 + k], w) for k, w in enumerate(catmull_rom(at - cell))])
     total = torch.zeros_like(low)
     for combination in product(*taps):
         indices, weights = zip(*combination, strict=True)

@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from tsiwarp._core.lanes import INDEX, LANES, SMALL, Memory, Value
-from tsiwarp._core.sampling_constants import FLAT, MARGIN, REACH, SQUEEZE
+from tsiwarp._core.sampling_constants import FLAT, MARGIN, REACH, SQUEEZE, catmull_rom
 
 OPEN, WALL, PERIODIC = range(3)
 Values = list[Value]
@@ -232,15 +232,6 @@ def _b_spline(f: Value) -> Values:
     ]
 
 
-def _catmull_rom(f: Value) -> Values:
-    return [
-        ((1 - f * 0.5) * f - 0.5) * f,
-        (1.5 * f - 2.5) * f * f + 1,
-        ((2 - 1.5 * f) * f + 0.5) * f,
-        (f - 1) * f * f * 0.5,
-    ]
-
-
 def _sharpened(
     block: _Block, value: Value, span: Value, maps: Callable[[int], Values], taps: Callable[[], Values]
 ) -> Value:
@@ -253,7 +244,7 @@ def _sharpened(
         for tap in taps():
             u = ((tap - low) * scale - 1).at_least(-1).at_most(1) * SQUEEZE
             logits.append((1 + u).log_over(1 - u))
-        total = _weighted(logits, list(map(_catmull_rom, block.shares)))
+        total = _weighted(logits, list(map(catmull_rom, block.shares)))
         front = low + ((1 - 2 / (1 + total.exp())) * (1 / SQUEEZE) + 1) / scale
         counts = (weight > 0) & (high > low) & (span > (high - low) * FLAT)
         return [(value + weight * (front - value)).where(counts, value)]

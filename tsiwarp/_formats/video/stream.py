@@ -1,6 +1,5 @@
 """What reading and writing share: opening a container, converting pixels, and how a stream is to be shown."""
 
-import os
 import re
 import threading
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from tsiwarp._description.description import Template
 from tsiwarp._formats.registry import TRANSPORT_STREAM
+from tsiwarp._process import PerProcess
 
 SCALER = "flags=bicubic+accurate_rnd+full_chroma_int+full_chroma_inp"  # the default is off by up to 3 counts
 BT709, UNSPECIFIED, BT601 = 1, 2, 6  # codes of ITU-T H.273
@@ -58,8 +58,7 @@ def open_container(path: Path, mode: str = "r", container: str | None = None) ->
     )
 
 
-@lru_cache(8)
-def _converter(source: str, pixel_format: str, options: str, *owner: int) -> Any:
+def _converter(source: str, pixel_format: str, options: str, thread: int) -> Any:
     graph = av.filter.Graph()
     graph.threads = 1
     graph.link_nodes(
@@ -71,10 +70,13 @@ def _converter(source: str, pixel_format: str, options: str, *owner: int) -> Any
     return graph
 
 
+_converters = PerProcess(lambda: lru_cache(8)(_converter))
+
+
 def convert(frame: Any, pixel_format: str, options: str = "") -> Any:
     tags = f"colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
     source = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1:{tags}"
-    graph = _converter(source, pixel_format, options, os.getpid(), threading.get_ident())
+    graph = _converters()(source, pixel_format, options, threading.get_ident())
     graph.push(frame)
     return graph.pull()
 
